@@ -12,10 +12,10 @@ import structlog
 from services.api.server import serving
 from services.config import Config
 from services.errors import UserError
-from services.fleet.standalone import run_standalone
-from services.fleet.tasks import background
 from services.logging_setup import configure_logging
 from services.ports import Backend
+from services.standalone.node import run_standalone
+from services.tasks import background
 from twin.chips.review import design_warnings
 from twin.forecast.warmup import warm_up
 

@@ -14,7 +14,6 @@ from services.cluster.jetstream.connection import Connection, insist
 from services.cluster.leases import Leases
 from services.cluster.owners import Owners
 from services.cluster.partition import Partition, Shared
-from services.cluster.settings import ClusterSettings
 from services.cluster.shipper import Shipper
 from services.cluster.stores.feed import ClusterFeed
 from services.cluster.stores.journal import Superseded
@@ -23,16 +22,17 @@ from services.cluster.stores.overview import OverviewReader
 from services.cluster.stores.registry import ClusterRegistry, PatientRegistry
 from services.cluster.stores.subjects import partition_for
 from services.config import Config
+from services.config.cluster import ClusterSettings
 from services.errors import UserError
 from services.fleet import metrics
 from services.fleet.records import Assignment
 from services.fleet.shipper import expire_regularly
-from services.fleet.tasks import background, keep_running
 from services.intake.decoder import Decoder, SourceReport
 from services.notify.notifier import run_notifier
 from services.ports import Backend
 from services.storage.backends import open_history
 from services.storage.history import History
+from services.tasks import background, keep_running
 from twin import PackState
 from twin.state import ForecastScore, PackSummary
 

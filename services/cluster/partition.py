@@ -20,10 +20,10 @@ from services.config import Config
 from services.fleet import metrics
 from services.fleet.fleet import Fleet
 from services.fleet.records import Batch, FleetInput
-from services.fleet.tasks import background
 from services.intake.decoder import Decoder
 from services.ports import Unavailable
 from services.slices import in_slices
+from services.tasks import background
 from twin import Event
 
 _SLICE = 40  # small, since renewing the leases takes some twenty turns of the loop

@@ -11,7 +11,7 @@ from pydantic import SecretStr, ValidationError
 from services.config.model import Config
 from services.config.schema import alternatives, child_of, explain, fold_case
 from services.errors import UserError
-from services.logs.text import decode_text
+from services.text import decode_text
 
 _DEFAULT_FILE = Path("packtwin.toml")
 _PREFIX = "PACKTWIN_"

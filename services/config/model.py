@@ -1,4 +1,4 @@
-"""The whole configuration. Each table is defined beside the code that it configures."""
+"""The whole configuration. A part that needs only its own table defines it, and never sees the whole."""
 
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -7,8 +7,8 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from services.api.settings import ApiSettings
-from services.cluster.settings import ClusterSettings
-from services.fleet.settings import LimitSettings
+from services.config.cluster import ClusterSettings
+from services.config.limits import LimitSettings
 from services.intake.broker import MqttSettings
 from services.intake.sources import SourceSettings
 from services.logging_setup import LogSettings

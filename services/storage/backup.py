@@ -11,8 +11,7 @@ from pathlib import Path
 
 from services.errors import UserError
 from services.storage.backends import HISTORY_FILE
-from services.storage.data_folder import locked
-from services.storage.journal.database import FILE_NAME as JOURNAL_FILE
+from services.storage.data_folder import JOURNAL_FILE, locked
 from twin.timestamps import to_iso
 
 _FORMAT = 1

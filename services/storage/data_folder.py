@@ -8,6 +8,8 @@ from filelock import FileLock, Timeout
 
 from services.errors import UserError
 
+JOURNAL_FILE = "journal.db"
+
 
 @contextmanager
 def locked(data_dir: Path) -> Iterator[None]:

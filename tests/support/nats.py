@@ -11,8 +11,8 @@ import aiomqtt
 from nats import connect
 
 from services.cluster.jetstream.connection import Connection
-from services.cluster.settings import ClusterSettings
 from services.cluster.stores.layout import Layout
+from services.config.cluster import ClusterSettings
 from services.intake.embedded import nats_server_path
 from services.intake.sources import SourceSettings
 from tests.support.servers import Server, eventually, free_port

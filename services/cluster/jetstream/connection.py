@@ -16,7 +16,7 @@ from nats.aio.msg import Msg
 from nats.js import JetStreamContext
 from nats.js.errors import APIError, NoStreamResponseError
 
-from services.cluster.settings import ClusterSettings
+from services.config.cluster import ClusterSettings
 from services.errors import UserError
 from services.logging_setup import Throttle
 from services.ports import Unavailable

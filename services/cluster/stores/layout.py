@@ -14,8 +14,8 @@ from nats.js.errors import APIError, BucketNotFoundError, NotFoundError, Service
 from services.cluster.jetstream.bucket import Bucket
 from services.cluster.jetstream.connection import Connection
 from services.cluster.jetstream.stream import Stream
-from services.cluster.settings import ClusterSettings
 from services.cluster.stores.subjects import routes
+from services.config.cluster import ClusterSettings
 from services.errors import UserError
 from services.intake.sources import SourceSettings
 

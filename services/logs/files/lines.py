@@ -8,7 +8,7 @@ from pathlib import Path
 from services.errors import UserError
 from services.intake.limits import MAX_MESSAGE_BYTES
 from services.logs.report import Notes
-from services.logs.text import STRAY_BYTES, detect_encoding
+from services.text import STRAY_BYTES, detect_encoding
 
 MAX_LINE_CHARS = MAX_MESSAGE_BYTES  # a line may hold what a message may
 _HEAD_BYTES = 2**18

@@ -6,9 +6,9 @@ import pytest
 import trustme
 
 from services.cluster.jetstream.connection import Connection
-from services.cluster.settings import ClusterSettings
 from services.cluster.stores import layout as layout_module
 from services.config import load_config
+from services.config.cluster import ClusterSettings
 from services.errors import UserError
 from tests.support.nats import LoneNats, connected
 from tests.support.servers import eventually, free_port

@@ -4,8 +4,8 @@ import zipfile
 import pytest
 
 from services.errors import UserError
+from services.standalone.journal.journal import Journal
 from services.storage.backup import back_up, restore
-from services.storage.journal.journal import Journal
 from tests.support.cli import packtwin
 from tests.support.ordeal import CONFIG, Ordeal
 from tests.support.servers import eventually

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import islice
 
-from services.storage.journal.database import Database
+from services.standalone.journal.database import Database
 from twin import Event
 
 _CACHED_EVENTS = 2000  # so that readers who keep up never touch the disk

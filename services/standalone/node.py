@@ -7,22 +7,22 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing
 
 from services.config import Config
 from services.fleet import metrics
-from services.fleet.checkpoints import recover
 from services.fleet.fleet import Fleet
-from services.fleet.overview import Overview
 from services.fleet.records import Assignment
-from services.fleet.runner import Runner
-from services.fleet.shipper import Shipper
-from services.fleet.tasks import background, keep_running
 from services.intake.decoder import Decoder, SourceReport
 from services.intake.embedded import embedded_broker
 from services.intake.mqtt.inbox import Inbox
 from services.notify.notifier import run_notifier
 from services.ports import Backend
+from services.standalone.checkpoints import recover
+from services.standalone.journal.journal import Journal
+from services.standalone.overview import Overview
+from services.standalone.runner import Runner
+from services.standalone.shipper import Shipper
 from services.storage.backends import open_history
 from services.storage.data_folder import locked
 from services.storage.history import History
-from services.storage.journal.journal import Journal
+from services.tasks import background, keep_running
 from twin import PackState
 from twin.state import ForecastScore, PackSummary
 

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from services.ports import FEED_POSITIONS
-from services.storage.journal.database import FILE_NAME, Database
-from services.storage.journal.feed import JournalFeed
-from services.storage.journal.registry import JournalRegistry
+from services.standalone.journal.database import Database
+from services.standalone.journal.feed import JournalFeed
+from services.standalone.journal.registry import JournalRegistry
+from services.storage.data_folder import JOURNAL_FILE
 from twin import Event
 
 _RESUMABLE_EVENTS = 20_000  # kept after every known reader has passed them, for streams that reconnect
@@ -30,7 +31,7 @@ class Unstored(NamedTuple):
 
 class Journal:
     def __init__(self, data_dir: Path) -> None:
-        self._database = database = Database(data_dir / FILE_NAME)
+        self._database = database = Database(data_dir / JOURNAL_FILE)
         self.feed, self.registry = JournalFeed(database), JournalRegistry(database)
         sql = database.connection
         self.stored, self.checkpointed = sql.execute("SELECT stored, checkpointed FROM progress").fetchone()

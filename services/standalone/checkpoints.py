@@ -6,7 +6,7 @@ import time
 from services.fleet import records
 from services.fleet.fleet import Fleet
 from services.fleet.records import Batch
-from services.storage.journal.journal import Journal
+from services.standalone.journal.journal import Journal
 
 # A round of checkpoints starts at whichever comes first. Together they bound the catching up after a crash.
 _ROUND_PERIOD_S = 600.0

@@ -1,6 +1,6 @@
 import pytest
 
-from services.logs.text import decode_text, detect_encoding
+from services.text import decode_text, detect_encoding
 
 TEXT = 'name = "Küche, 25 °C"\ncells = 5\n'
 

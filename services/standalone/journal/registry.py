@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Mapping
 
-from services.storage.journal.database import Database
+from services.standalone.journal.database import Database
 
 
 class JournalRegistry:

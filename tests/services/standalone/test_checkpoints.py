@@ -1,14 +1,15 @@
 from contextlib import closing
 
 from services.config import Config
-from services.fleet import checkpoints, records
-from services.fleet.checkpoints import Checkpointer, recover
+from services.fleet import records
 from services.fleet.fleet import Fleet
 from services.fleet.records import Batch
 from services.intake.inputs import Offline
 from services.intake.native import sample_from
 from services.simulator.designs import profiles
-from services.storage.journal.journal import Journal
+from services.standalone import checkpoints
+from services.standalone.checkpoints import Checkpointer, recover
+from services.standalone.journal.journal import Journal
 from tests.support.ordeal import Ordeal
 
 

@@ -6,8 +6,8 @@ import pytest
 
 from services.errors import UserError
 from services.ports import FEED_POSITIONS
-from services.storage.journal import journal as journal_module
-from services.storage.journal.journal import Journal
+from services.standalone.journal import journal as journal_module
+from services.standalone.journal.journal import Journal
 from twin import Event, Kind
 
 

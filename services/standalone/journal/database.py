@@ -12,8 +12,6 @@ from services.ports import Unavailable
 
 Result = TypeVar("Result")
 
-FILE_NAME = "journal.db"
-
 # Step n takes the file from version n to n + 1. A released step never changes.
 _MIGRATIONS = (
     """

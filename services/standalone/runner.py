@@ -8,7 +8,6 @@ from collections.abc import Awaitable, Callable, Sequence
 import structlog
 
 from services.fleet import metrics, records
-from services.fleet.checkpoints import Checkpointer
 from services.fleet.fleet import Fleet
 from services.fleet.records import Batch, FleetInput
 from services.intake.decoder import Decoder
@@ -16,7 +15,8 @@ from services.intake.mqtt.inbox import Inbox
 from services.intake.mqtt.session import Delivery
 from services.ports import Unavailable
 from services.slices import in_slices
-from services.storage.journal.journal import Journal
+from services.standalone.checkpoints import Checkpointer
+from services.standalone.journal.journal import Journal
 from twin import Event
 
 log = structlog.get_logger()
