@@ -4,7 +4,7 @@ from typing import Self
 
 from twin import checkpoint
 from twin.cells.model import CellModel
-from twin.checkpoint import Checkpoint
+from twin.checkpoint import Link, Memories
 from twin.chips.board import Board
 from twin.events import Event, Kind
 from twin.forecast.forecaster import Forecaster
@@ -16,29 +16,35 @@ from twin.state import ForecastScore, PackState, PackSummary
 from twin.timestamps import to_iso
 
 _NO_PROFILE = Profile()
+_LOST_SECTION = "The {} section of the stored twin was unreadable, and started afresh."
 
 
 class PackTwin:
     """Mirrors one pack. Its only time is its samples', so a replay gives what the live service gave."""
 
-    __slots__ = ("_alerts", "_board", "_cells", "_forecaster", "_last", "_online", "_sensors", "profile")
+    __slots__ = (
+        "_alerts", "_board", "_cells", "_forecaster", "_last", "_online", "_sensors", "profile", "unreadable",
+    )  # fmt: skip
 
     def __init__(self, profile: Profile | None = None) -> None:
-        self._assemble(profile or _NO_PROFILE, Checkpoint(checkpoint.VERSION))
+        self._assemble(profile or _NO_PROFILE, Memories())
 
     @classmethod
     def restore(cls, profile: Profile | None, saved: bytes) -> Self:
-        """The twin that `save` stored. Under a changed profile it keeps what still applies."""
+        """The twin that `save` stored. Under a changed profile it keeps what still applies.
+
+        A damaged section starts afresh, and is named in `unreadable` and in the state's caveats.
+        """
         twin, profile = cls.__new__(cls), profile or _NO_PROFILE
         twin._assemble(profile, checkpoint.decode(saved, profile))
         return twin
 
-    def _assemble(self, profile: Profile, saved: Checkpoint) -> None:
-        self.profile = profile
-        self._last = saved.last
-        self._online = saved.online
+    def _assemble(self, profile: Profile, saved: Memories) -> None:
+        self.profile, self.unreadable = profile, saved.unreadable
         self._sensors = SensorCheck(profile, saved.sensors)
-        self._board = Board(profile, saved.board)
+        link = saved.link or Link(self._sensors.memory.last)
+        self._last, self._online = link.last, link.online
+        self._board = Board(profile, saved.chips)
         self._cells = CellModel(profile, saved.cells)
         self._forecaster = Forecaster(profile, saved.forecast)
         self._alerts = Alerts(
@@ -46,20 +52,15 @@ class PackTwin:
         )
 
     def save(self) -> bytes:
-        return checkpoint.encode(
-            Checkpoint(
-                version=checkpoint.VERSION,
-                design=self.profile.design_key,
-                cell_design=self.profile.cell_design_key,
-                last=self._last,
-                online=self._online,
-                sensors=self._sensors.memory,
-                board=self._board.memory,
-                cells=self._cells.memory,
-                forecast=self._forecaster.memory,
-                alerts=self._alerts.memory,
-            )
+        memories = Memories(
+            link=Link(self._last, self._online),
+            sensors=self._sensors.memory,
+            chips=self._board.memory,
+            cells=self._cells.memory,
+            forecast=self._forecaster.memory,
+            alerts=self._alerts.memory,
         )
+        return checkpoint.encode(memories, self.profile)
 
     def step(self, sample: Sample) -> list[Event]:
         """Follow the next sample. One that is not newer than the last changes nothing."""
@@ -146,7 +147,7 @@ class PackTwin:
             balancing=list(self._board.balancing),
             protector=self._board.protector_state(),
             charger=self._board.charger_state(),
-            caveats=self._board.caveats(),
+            caveats=self._board.caveats() + [_LOST_SECTION.format(name) for name in self.unreadable],
             forecast=self._forecaster.at(last.ts),
             alerts=self._alerts.firing(),
         )

@@ -1,4 +1,4 @@
-"""Which cells a chip is balancing: by its rule, or by the pack's own word."""
+"""Which cells a chip is balancing: by its rule, or as the pack reports."""
 
 from collections.abc import Collection, Iterable, Sequence
 from functools import reduce
@@ -22,16 +22,21 @@ _RESTART_S = 1800.0  # and a start so soon after an end must be clear, and not o
 
 
 class BalancerMemory(msgspec.Struct, gc=False, omit_defaults=True):
-    mask: int = 0  # bit 0 is cell 1
+    cells: tuple[int, ...] = ()  # by number; a mask of a large pack would not fit a stored integer
     ended_ts: float | None = None
-    pending: tuple[int, float, int] | None = None  # a new mask, since when, and for how many samples
+    pending: tuple[tuple[int, ...], float, int] | None = None  # new cells, since when, for how many samples
     cell_ohm: float | None = None  # measured as a charge starts, by a chip that feeds one cell at a time
     has_favoured: bool = False  # that chip has, in this charge
     watches: dict[int, BalanceWatch] = {}  # by cell number
 
     @property
+    def mask(self) -> int:
+        """Bit 0 is cell 1."""
+        return sum(1 << cell - 1 for cell in self.cells) if self.cells else 0
+
+    @property
     def calm(self) -> bool:
-        return not (self.mask or self.has_favoured) and self.pending is None
+        return not (self.cells or self.has_favoured) and self.pending is None
 
 
 def cell_numbers(mask: int) -> tuple[int, ...]:
@@ -84,8 +89,9 @@ class Balancer:
         if mask == memory.mask:
             return mask, seen.ts
 
-        _, since_ts, samples = pending if pending and pending[0] == mask and seen.last else (mask, seen.ts, 0)
-        memory.pending = (mask, since_ts, samples + 1)
+        picked = cell_numbers(mask)
+        since_ts, samples = pending[1:] if pending and pending[0] == picked and seen.last else (seen.ts, 0)
+        memory.pending = (picked, since_ts, samples + 1)
         shifts = (_shifted(rule, shift_v, shift_v) for shift_v in (_CLEAR_V, -_CLEAR_V))
         changing = mask ^ memory.mask
         clear = all((selected(shifted, cells, charging) ^ mask) & changing == 0 for shifted in shifts)
@@ -169,7 +175,7 @@ def balance(
         announced ^= started | ended
         if memory.mask & ~mask:
             memory.ended_ts = ts
-        memory.mask = mask
+        memory.cells = cell_numbers(mask)
         if started or ended:
             balancer.announce(started, ended, ts, seen, report)
 
