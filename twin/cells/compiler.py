@@ -22,26 +22,11 @@ OPTIONS = {
 def compile_kernel(kernel: Function, helpers: set[Function], arguments: tuple[Any, ...]) -> Function:
     """The code for these arguments' types. Calling it directly spares working out the types at every call."""
     signature = tuple(map(numba.typeof, arguments))
-    try:
-        from twin.cells.linking import linked_helper
-
-        return _compile(kernel, helpers, signature, linked_helper)
-    except Exception:  # the shortcut leans on Numba's internals, which any release may change
-        return _compile(kernel, helpers, signature, _plain_helper)
-
-
-def _plain_helper(function: Function, options: dict[str, Any]) -> Any:
-    return numba.njit(**options)(function)
-
-
-def _compile(
-    kernel: Function, helpers: set[Function], signature: tuple[Any, ...], wrap: Function
-) -> Function:
     ingredients: list[Any] = []
 
     @cache
     def compiled(helper: Function) -> Any:
-        return wrap(bound(helper), {**OPTIONS, "no_cpython_wrapper": True})
+        return numba.njit(no_cpython_wrapper=True, **OPTIONS)(bound(helper))
 
     def bound(function: Function) -> FunctionType:
         """A copy that calls compiled helpers."""

@@ -5,7 +5,6 @@ import numba
 import pytest
 
 from tests.support.paths import ROOT
-from twin.cells import linking
 from twin.cells.kernels import Kernel, helper
 
 
@@ -21,11 +20,6 @@ def _tripled(number):
 @pytest.fixture(autouse=True)
 def empty_cache(monkeypatch, tmp_path):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-
-
-def test_a_kernel_compiles_even_if_numbas_internals_have_changed(monkeypatch):
-    monkeypatch.delattr(linking, "_HelperCompiler")
-    assert Kernel(_tripled).run(2.0) == 6.0
 
 
 def test_a_kernel_compiles_with_nowhere_to_cache_it(monkeypatch):
