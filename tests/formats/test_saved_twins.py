@@ -1,0 +1,79 @@
+"""A twin that a release saved keeps what it had learnt. Only the public API is used."""
+
+import base64
+
+import msgspec
+import pytest
+
+from tests.formats.recordings import assert_estimates_arrive, assert_holds, read_json, recordings_with
+from twin import PackTwin, Profile, Sample
+
+TWINS = {
+    f"{recording.name}-{name}": recorded
+    for recording in recordings_with("twins.json.gz")
+    for name, recorded in read_json(recording / "twins.json.gz").items()
+}
+ESTIMATES = {"soc", "soh", "forecast"}
+CHIP_KINDS = {"trip", "release", "sleep", "wake", "balance_start", "balance_end", "charge_phase", "mismatch"}
+
+
+@pytest.fixture(params=TWINS)
+def recorded(request):
+    return TWINS[request.param]
+
+
+@pytest.fixture(params=["as released", "saved again"])
+def twin(request, recorded):
+    profile = recorded["profile"] and Profile(**recorded["profile"])
+    twin = PackTwin.restore(profile, base64.b64decode(recorded["saved"]))
+    return twin if request.param == "as released" else PackTwin.restore(profile, twin.save())
+
+
+def state_of(twin):
+    return twin.state.model_dump(mode="json")
+
+
+def follow(twin, samples):
+    events = [event for body in samples for event in twin.step(msgspec.convert(body, Sample))]
+    return [event.model_dump(mode="json") for event in events]
+
+
+def test_trips_limits_alerts_and_scores_arrive_exactly(twin, recorded):
+    facts = {key: value for key, value in recorded["state"].items() if key not in {*ESTIMATES, "caveats"}}
+    assert_holds(state_of(twin), facts)
+    assert_holds([score.model_dump() for score in twin.forecast_scores], recorded["forecast_scores"])
+
+
+def test_charge_and_health_arrive_and_outlast_the_next_samples(twin, recorded):
+    assert_estimates_arrive(state_of(twin), recorded["state"])
+    follow(twin, recorded["next_samples"][:10])
+    assert_estimates_arrive(state_of(twin), recorded["next_states"]["10"])
+
+
+def test_the_trips_that_were_foreseen_still_are(twin, recorded):
+    follow(twin, recorded["next_samples"][:10])
+    foreseen = {trip["protection"]: trip["eta_s"] for trip in state_of(twin)["forecast"]["trips"]}
+    for trip in recorded["next_states"]["10"]["forecast"]["trips"]:
+        if trip["probability"] >= 0.9:
+            now, then = foreseen[trip["protection"]], trip["eta_s"]
+            assert max(now["p10"], then["p10"]) <= min(now["p90"], then["p90"]), "the intervals overlap"
+
+
+def test_the_chips_events_on_the_next_samples_are_the_same(twin, recorded):
+    def of_chips(events):
+        """Without wording and confidence, which are estimates."""
+        keys = ("ts", "kind", "protection", "cell", "part", "phase", "evidence", "id")
+        return [[event.get(key) for key in keys] for event in events if event["kind"] in CHIP_KINDS]
+
+    assert of_chips(follow(twin, recorded["next_samples"])) == of_chips(recorded["next_events"])
+
+
+def test_open_alerts_resolve_and_suspects_are_confirmed_as_they_were(twin, recorded):
+    def of_alerts(events):
+        return [
+            (event["rule"], event["state"], event["alert_id"])
+            for event in events
+            if event.get("rule") in {"trip", "weak_cell"}
+        ]
+
+    assert of_alerts(follow(twin, recorded["next_samples"])) == of_alerts(recorded["next_events"])
