@@ -1,26 +1,19 @@
 """What each released format stored still opens whole. The packs in the recordings are simulated."""
 
 import gzip
-import json
-from pathlib import Path
 
 import httpx
-import pytest
 
 from services.storage.backup import restore
+from tests.formats.recordings import assert_holds, assert_states_arrive, each_recording_with, read_json
 from tests.support.service import Service
+from twin.timestamps import from_iso, to_micros
 
-RECORDINGS = sorted(path.parent for path in Path(__file__).parent.glob("*/backup.zip"))
-each_recording = pytest.mark.parametrize("recording", RECORDINGS, ids=lambda path: path.name)
+each_recording = each_recording_with("backup.zip")
 
 
 def contents_of(recording):
-    return json.loads(gzip.decompress((recording / "contents.json.gz").read_bytes()))
-
-
-def assert_holds(now, then):
-    """A later release may add keys."""
-    assert [{key: item[key] for key in old} for item, old in zip(now, then, strict=True)] == then
+    return read_json(recording / "contents.json.gz")
 
 
 def assert_history_is_whole(service, stored):
@@ -31,6 +24,18 @@ def assert_history_is_whole(service, stored):
         assert_holds(service.items(f"packs/{pack}/telemetry"), points)
 
 
+def assert_samples_come_back(service, messages, keys):
+    """As the packs sent them."""
+    points = {
+        (pack, to_micros(from_iso(point["ts"]))): point
+        for pack in dict(messages)
+        for point in service.items(f"packs/{pack}/telemetry")
+    }
+    assert len(points) == len(messages)
+    for pack, sent in messages:
+        assert_holds(points[pack, to_micros(sent["ts"])], {key: sent[key] for key in keys if key in sent})
+
+
 @each_recording
 def test_a_data_folder(tmp_path, recording):
     stored, service = contents_of(recording), Service(tmp_path, (recording / "packtwin.toml").read_text())
@@ -38,14 +43,11 @@ def test_a_data_folder(tmp_path, recording):
     with service:
         assert service.metric("packtwin_twin_failures_total") == 0
         assert_history_is_whole(service, stored)
-        for pack, then in stored["states"].items():
-            now = service.get(f"packs/{pack}")
-            assert all(now[key] == then[key] for key in ("ts", "profile", "cells", "balancing"))
-            assert now["soc"] == pytest.approx(then["soc"], abs=0.02)
-            assert (now["protector"] or {}).get("tripped") == (then["protector"] or {}).get("tripped")
+        assert_samples_come_back(service, stored.get("messages", []), ("cells", "current", "temps"))
+        assert_states_arrive(service, stored)
 
         def marks(alerts):
-            return {alert["id"]: alert.get("acknowledged_at") for alert in alerts}
+            return {alert["id"]: (alert["acknowledged_at"], alert["note"]) for alert in alerts}
 
         assert marks(service.items("alerts", status="open")) == marks(stored["alerts"])
 
