@@ -1,12 +1,17 @@
 """Serves the dashboard's files. They hold no data, so they need no token."""
 
-from importlib.metadata import distribution
 from pathlib import Path
 
-from fastapi import APIRouter, FastAPI
+import structlog
+from fastapi import APIRouter, FastAPI, HTTPException
 from starlette.responses import FileResponse, Response
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
+
+from services.errors import UserError
+from services.web import uplot
+
+log = structlog.get_logger()
 
 _STATIC = Path(__file__).with_name("static")
 _HEADERS = {
@@ -42,15 +47,18 @@ def dashboard() -> Response:
 @_router.get("/static/uplot/uplot.js")
 def chart_script() -> Response:
     """uPlot as a module: Trusted Types lets a page import one on demand, but not add a script tag."""
-    module = _uplot_file("uplot.iife.min.js").read_bytes() + b"\nexport default uPlot;\n"
+    module = _uplot_file(uplot.SCRIPT) + b"\nexport default uPlot;\n"
     return Response(module, media_type="text/javascript", headers=_HEADERS)
 
 
 @_router.get("/static/uplot/uplot.min.css")
 def chart_styles() -> Response:
-    return FileResponse(_uplot_file("uplot.min.css"), headers=_HEADERS)
+    return Response(_uplot_file(uplot.STYLES), media_type="text/css", headers=_HEADERS)
 
 
-def _uplot_file(name: str) -> Path:
-    # youplot ships uPlot's release files unchanged. Its Python is never imported.
-    return Path(str(distribution("youplot").locate_file(f"youplot/vendor/{name}")))
+def _uplot_file(name: str) -> bytes:
+    try:
+        return uplot.read_verified(name)
+    except UserError as error:
+        log.error("cannot serve the charts", cause=str(error))
+        raise HTTPException(500, str(error)) from error
