@@ -16,7 +16,7 @@ ENV PACKTWIN_DATA_DIR=/var/lib/packtwin \
     NUMBA_CACHE_DIR=/var/cache/packtwin \
     PYTHONUNBUFFERED=1
 
-# This fills Numba's cache, so that a new container need not compile them.
+# This fills Numba's cache, so that a new container need not compile the cell model.
 RUN python -c "from twin.forecast.warmup import warm_up; warm_up()"
 
 WORKDIR /var/lib/packtwin

@@ -13,7 +13,7 @@ from nats import connect
 from services.cluster.jetstream.connection import Connection
 from services.cluster.stores.layout import Layout
 from services.config.cluster import ClusterSettings
-from services.intake.embedded import nats_server_path
+from services.intake.nats_server import nats_server_path
 from services.intake.sources import SourceSettings
 from tests.support.servers import Server, eventually, free_port
 from tests.support.service import Service
