@@ -10,13 +10,11 @@ from functools import partial
 import structlog
 from prometheus_client import Gauge
 
-from services.cluster.jetstream.connection import Connection, insist
+from services.cluster.jetstream.connection import Connection
 from services.cluster.leases import Leases
 from services.cluster.owners import Owners
-from services.cluster.partition import Partition, Shared
-from services.cluster.shipper import Shipper
+from services.cluster.partition import PACE, Partition
 from services.cluster.stores.feed import ClusterFeed
-from services.cluster.stores.journal import Superseded
 from services.cluster.stores.layout import Layout
 from services.cluster.stores.overview import OverviewReader
 from services.cluster.stores.registry import ClusterRegistry, PatientRegistry
@@ -24,8 +22,11 @@ from services.cluster.stores.subjects import partition_for
 from services.config import Config
 from services.config.cluster import ClusterSettings
 from services.errors import UserError
-from services.fleet import metrics
+from services.fleet.host import Host
+from services.fleet.ports import Superseded
+from services.fleet.problems import problems_of
 from services.fleet.records import Assignment
+from services.fleet.retry import insist
 from services.fleet.shipper import expire_regularly
 from services.intake.decoder import Decoder, SourceReport
 from services.notify.notifier import run_notifier
@@ -58,7 +59,7 @@ async def run_cluster(config: Config, tasks: asyncio.TaskGroup) -> AsyncIterator
         stack.push_async_callback(history.close)
         node = _Node(config, config.cluster, history)
         await stack.enter_async_context(background(tasks, node.connection.run()))
-        await stack.enter_async_context(background(tasks, keep_running(node.shipper.run)))
+        await stack.enter_async_context(background(tasks, keep_running(node.host.shipper.run)))
         stack.push_async_callback(node.leave, await stack.enter_async_context(background(tasks, node.run())))
         yield node.backend
 
@@ -75,13 +76,11 @@ class _Node:
         self._leases = Leases(layout.leases, self._roles, [_NOTIFIER], self._work)
         self._mine: dict[int, Partition] = {}
         self._feed = feed = ClusterFeed(layout)
-        self._shared = Shared(config, layout, feed, lambda: self._leases.steady_since, asyncio.Lock())
-        self._owners = Owners(self.connection, self._shared, self._leases, self._mine)
+        self.host = Host(config, history, PACE, settings.partitions)
+        self._owners = Owners(self.connection, self.host, layout, self._leases, self._mine)
         self._overview = OverviewReader(layout, Decoder(config.sources).reports())
-        self.shipper = Shipper(lambda: [partition.journal for partition in self._mine.values()], history)
         registry = ClusterRegistry(layout.registry)
         self.backend = Backend(self, feed, registry, history, config.profiles, config.mqtt.publish_url)
-        metrics.backlog.set_function(self.shipper.backlog)
         _partitions_owned.set_function(lambda: len(self._mine))
 
     async def run(self) -> None:
@@ -105,9 +104,13 @@ class _Node:
     async def _own(self, number: int, hand_over: asyncio.Event) -> None:
         started_at = time.monotonic()
         try:
-            partition = await insist(partial(Partition.take_over, number, self._shared))
+            partition = await insist(
+                partial(
+                    Partition.take_over, self.host, self._layout, number, lambda: self._leases.steady_since
+                )
+            )
             took_s = round(time.monotonic() - started_at, 2)
-            log.info("took over", partition=number, packs=len(partition.fleet), took_s=took_s)
+            log.info("took over", partition=number, packs=len(partition.loop.fleet), took_s=took_s)
             self._mine[number] = partition
             try:
                 await partition.run(hand_over)
@@ -152,15 +155,11 @@ class _Node:
     def problems(self) -> dict[str, str]:
         intake = self.connection.problem or self._layout_problem or self._leases.problem
         unowned = len(set(self._roles) - self._leases.holders.keys())
-        found = {
-            "intake": intake,
-            "journal": next(filter(None, (mine.journal.problem for mine in self._mine.values())), None),
-            "history": self.shipper.problem,
-            "cluster": f"{unowned} of {len(self._roles)} partitions have no owner"
-            if unowned and not intake
-            else None,
-        }
-        return {component: problem for component, problem in found.items() if problem}
+        cluster = (
+            f"{unowned} of {len(self._roles)} partitions have no owner" if unowned and not intake else None
+        )
+        loops = [partition.loop for partition in self._mine.values()]
+        return problems_of(loops, self.host.shipper, intake=intake, cluster=cluster)
 
     async def _find(self, pack: str) -> tuple[int, PackState | None]:
         """A pack's name gives its partition, unless it comes on another's topics, as a second bank does."""

@@ -9,11 +9,9 @@ from nats.aio.msg import Msg
 
 from services.cluster.jetstream.connection import TIMEOUT_S, Connection
 from services.cluster.leases import Leases
-from services.cluster.partition import Partition, Shared
-from services.cluster.recovery import recover
-from services.cluster.stores.checkpoints import Checkpoints
-from services.cluster.stores.journal import Journal
-from services.fleet.fleet import Fleet
+from services.cluster.partition import Partition, stored_state
+from services.cluster.stores.layout import Layout
+from services.fleet.host import Host
 from services.fleet.records import Assignment
 from services.ports import Unavailable
 from twin import PackState
@@ -25,11 +23,22 @@ class _Question(msgspec.Struct):
     assignment: Assignment | None = None  # to commit first
 
 
+class _Answer(msgspec.Struct):
+    state: str | None = None  # as JSON
+    problem: str | None = None
+
+
 class Owners:
     def __init__(
-        self, connection: Connection, shared: Shared, leases: Leases, mine: Mapping[int, Partition]
+        self,
+        connection: Connection,
+        host: Host,
+        layout: Layout,
+        leases: Leases,
+        mine: Mapping[int, Partition],
     ) -> None:
-        self._connection, self._shared, self._leases, self._mine = connection, shared, leases, mine
+        self._connection, self._host, self._layout = connection, host, layout
+        self._leases, self._mine = leases, mine
         self._answering: set[asyncio.Task[None]] = set()
         connection.serve(_subject_of(leases.member), self._on_question)
 
@@ -37,10 +46,7 @@ class Owners:
         """From the twin. While it has no owner, from a copy that is made for the purpose."""
         with suppress(Unavailable):
             return await self._ask(_Question(partition, pack))
-        layout, fleet = self._shared.layout, Fleet(self._shared.config)
-        checkpoints, journal = Checkpoints(layout, partition), Journal(layout, partition)
-        await recover(fleet, checkpoints, journal.entries, self._shared.cpu, only=pack)
-        return fleet.state(pack)
+        return await stored_state(self._host, self._layout, partition, pack)
 
     async def assign(self, partition: int, assignment: Assignment) -> None:
         await self._ask(_Question(partition, assignment.pack, assignment))
@@ -51,9 +57,10 @@ class Owners:
             return await self._answer(question)
         with self._connection.client() as client:
             reply = await client.request(_subject_of(holder), msgspec.json.encode(question), TIMEOUT_S)
-        if not reply.data:
-            raise _changing_hands()
-        return None if reply.data == b"null" else PackState.model_validate_json(reply.data)
+        answer = msgspec.json.decode(reply.data, type=_Answer)
+        if answer.problem:
+            raise Unavailable(answer.problem)
+        return PackState.model_validate_json(answer.state) if answer.state else None
 
     async def _answer(self, question: _Question) -> PackState | None:
         if (partition := self._mine.get(question.partition)) is None:
@@ -61,10 +68,10 @@ class Owners:
         if question.assignment:
             try:
                 async with asyncio.timeout(TIMEOUT_S):
-                    await partition.submit(question.assignment)
+                    await partition.loop.submit(question.assignment)
             except TimeoutError:
                 raise _changing_hands() from None
-        return partition.fleet.state(question.pack)
+        return partition.loop.fleet.state(question.pack)
 
     async def _on_question(self, request: Msg) -> None:
         """In a task of its own, so that an assignment keeps no other question waiting."""
@@ -73,12 +80,13 @@ class Owners:
         task.add_done_callback(self._answering.discard)
 
     async def _reply(self, request: Msg) -> None:
-        answer = b""
-        with suppress(Unavailable):
+        try:
             state = await self._answer(msgspec.json.decode(request.data, type=_Question))
-            answer = state.model_dump_json().encode() if state else b"null"
+            answer = _Answer(state.model_dump_json() if state else None)
+        except Unavailable as error:
+            answer = _Answer(problem=str(error))
         with suppress(Unavailable), self._connection.client() as client:
-            await client.publish(request.reply, answer)
+            await client.publish(request.reply, msgspec.json.encode(answer))
 
 
 def _subject_of(member: str) -> str:

@@ -6,5 +6,7 @@ from twin.settings import Table
 
 
 class LimitSettings(Table):
-    packs: PositiveInt = 200_000  # twins in one process
-    journal_mb: PositiveFloat = 4096  # of samples that wait for the history
+    packs: PositiveInt = 200_000  # twins in one process, or in one partition of a cluster
+    journal_mb: PositiveFloat = (
+        4096  # of samples that wait for the history, over all of a cluster's partitions
+    )

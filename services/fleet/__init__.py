@@ -1,1 +1,1 @@
-"""The runner that joins intake, twins, journal and history."""
+"""The twins, and the commit loop that joins them to their inputs, their journal and the history."""

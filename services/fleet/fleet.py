@@ -1,7 +1,8 @@
-"""A process's twins. It has no I/O, so the journal's runner and a cluster's node drive the same one."""
+"""The twins of one commit loop. It has no I/O."""
 
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,9 +14,11 @@ from pydantic import ValidationError
 from services.config import Config
 from services.errors import UserError
 from services.fleet import metrics, records
-from services.fleet.records import Assignment, Batch, FleetInput, Notice, PackRecord
+from services.fleet.ports import Checkpoint
+from services.fleet.records import Assignment, Entry, FleetInput, Notice, PackRecord
 from services.intake.inputs import Declaration, Offline
 from services.logging_setup import Throttle
+from services.ports import Unavailable
 from twin import Event, PackState, PackTwin, Profile, Sample
 from twin.checkpoint import NewerFormat
 from twin.state import ForecastScore, PackSummary
@@ -25,11 +28,16 @@ log = structlog.get_logger()
 _FAILURES_BEFORE_RESET = 5
 
 
+class NotApplied(Unavailable):
+    """A notice changed nothing, and is left out of the journal."""
+
+
 @dataclass(slots=True)
 class _Member:
     twin: PackTwin
     assigned: str | None = None
     declared: dict[str, Any] | None = None
+    loaded_through: int = 0  # the position of the checkpoint that it came from
     heard_at: float = 0.0  # monotonic seconds
     failures: int = 0  # in a row
     unsaved: bool = False
@@ -38,6 +46,8 @@ class _Member:
 
 class Fleet:
     def __init__(self, config: Config) -> None:
+        self.unreadable: dict[str, tuple[str, ...]] = {}  # by pack, the sections that `load` could not read
+        self.unsavable: set[str] = set()  # the packs whose last `save` failed
         self._config = config
         self._members: dict[str, _Member] = {}
         self._throttle = Throttle()
@@ -48,34 +58,56 @@ class Fleet:
     def packs(self) -> list[str]:
         return list(self._members)
 
-    def step(self, inputs: Iterable[FleetInput], batch: Batch, events: list[Event]) -> None:
-        """Give each input to its twin. What was taken joins `batch`, and what it caused joins `events`."""
-        members, telemetry, now = self._members, batch.telemetry, time.monotonic()
+    def step(self, inputs: Iterable[FleetInput], entry: Entry) -> None:
+        """Give each input to its twin. What was taken, and what it caused, joins `entry`."""
+        members, telemetry, events, now = self._members, entry.batch.telemetry, entry.events, time.monotonic()
         for item in inputs:
+            if not isinstance(item, Sample):
+                with suppress(NotApplied):  # it is counted and logged, and nobody waits for an answer
+                    self.apply(item, entry)
+                continue
             member = members.get(item.pack) or self._admit(item.pack)
             if member is None:
                 continue
-            member.unsaved, member.summary = True, None
-            soc = None
+            member.unsaved, member.summary, member.heard_at = True, None, now
+            twin, soc = member.twin, None
             try:
-                if isinstance(item, Sample):
-                    member.heard_at = now
-                    twin = member.twin
-                    last_ts = twin.ts
-                    events += twin.step(item)
-                    if twin.ts != last_ts:
-                        soc = twin.soc
-                    else:
-                        self._note_late(item, twin)
-                    member.failures = 0
+                last_ts = twin.ts
+                events += twin.step(item)
+                if twin.ts != last_ts:
+                    soc = twin.soc
                 else:
-                    events += self._apply(item, member)
+                    self._note_late(item, twin)
+                member.failures = 0
             except Exception:
                 self._failed(item.pack, member)
-            if isinstance(item, Sample):
-                telemetry.append((item, soc))
-            else:
-                batch.notices.append((len(telemetry), item))
+            telemetry.append((item, soc))
+
+    def apply(self, notice: Notice, entry: Entry) -> None:
+        """The same for one input that is no sample. Raises `NotApplied`."""
+        member = self._members.get(notice.pack) or self._admit(notice.pack)
+        if member is None:
+            raise NotApplied(f"there is no room for pack {notice.pack!r}; raise limits.packs")
+        member.unsaved, member.summary = True, None
+        try:
+            entry.events += self._apply(notice, member)
+        except Exception as error:
+            self._log_failure("a twin failed, and is left as it was", notice.pack)
+            raise NotApplied(
+                f"the twin of {notice.pack!r} failed with {type(error).__name__}, so nothing was changed; "
+                "the log has the cause"
+            ) from error
+        entry.batch.notices.append((len(entry.batch.telemetry), notice))
+
+    def replay(self, inputs: Iterable[FleetInput], position: int) -> None:
+        """Give a journal entry's inputs to the twins whose checkpoints are older. Its events are known."""
+        members = self._members
+        missed = (
+            item
+            for item in inputs
+            if item.pack not in members or members[item.pack].loaded_through < position
+        )
+        self.step(missed, Entry())
 
     def silent(self, listening_since: float) -> list[Offline]:
         """The packs not heard for too long, counting only the time after `listening_since` (monotonic)."""
@@ -111,27 +143,46 @@ class Fleet:
         return [pack for pack, member in self._members.items() if member.unsaved]
 
     def save(self, packs: Iterable[str]) -> dict[str, bytes]:
-        """Checkpoints for the caller to store. The packs count as saved from now."""
+        """Records for the caller to store. Those packs now count as saved; the others are `unsavable`."""
         saved = {}
         for pack in packs:
             member = self._members[pack]
             try:
                 saved[pack] = records.encode(PackRecord(member.twin.save(), member.assigned, member.declared))
             except Exception:
-                self._failed(pack, member)
-            member.unsaved = False
+                self._log_failure("a twin cannot be saved; the journal keeps its inputs", pack)
+                self.unsavable.add(pack)
+            else:
+                member.unsaved = False
+                self.unsavable.discard(pack)
         return saved
 
-    def load(self, pack: str, saved: bytes) -> None:
+    def save_around(self, pack: str, earlier: bytes = b"") -> bytes:
+        """The record of an unsavable pack: its present profile, with the twin from an `earlier` record."""
+        member, (record, _) = self._members[pack], records.decode_pack(earlier)
+        return records.encode(PackRecord(record.twin, member.assigned, member.declared))
+
+    def load(self, checkpoint: Checkpoint) -> None:
+        """Whatever can be read of it. The rest starts afresh, and is listed in `unreadable`."""
+        pack = checkpoint.pack
+        record, unreadable = records.decode_pack(checkpoint.record)
+        profile = self._profile_of(pack, record.assigned, record.declared)
+        twin = None
         try:
-            record = records.decode_pack(saved)
-            twin = PackTwin.restore(self._profile_of(pack, record.assigned, record.declared), record.twin)
-            self._members[pack] = _Member(twin, record.assigned, record.declared)
+            if record.twin:
+                twin = PackTwin.restore(profile, record.twin)
+                unreadable += twin.unreadable
         except NewerFormat as error:
             raise UserError(f"pack {pack!r}: {error}") from error
         except Exception:
-            metrics.twin_failures.inc()
-            log.exception("a checkpoint is damaged; that twin starts afresh", pack=pack)
+            self._log_failure("a checkpoint is damaged; that twin starts afresh", pack)
+            unreadable.append("twin")
+        if unreadable:
+            self.unreadable[pack] = tuple(unreadable)
+        if twin:
+            self._members[pack] = _Member(twin, record.assigned, record.declared, checkpoint.position)
+        elif record.assigned or record.declared:  # a new twin can use whatever the journal still has
+            self._members[pack] = _Member(PackTwin(profile), record.assigned, record.declared)
 
     def _admit(self, pack: str) -> _Member | None:
         if len(self._members) >= self._config.limits.packs:
@@ -147,12 +198,11 @@ class Fleet:
             case Offline():
                 return member.twin.go_offline(notice.ts)
             case Declaration():
-                member.declared = notice.profile
+                assigned, declared = member.assigned, notice.profile or None
             case Assignment():
-                member.assigned = notice.profile
-        member.twin = PackTwin.restore(
-            self._profile_of(notice.pack, member.assigned, member.declared), member.twin.save()
-        )
+                assigned, declared = notice.profile, member.declared
+        member.twin = PackTwin.restore(self._profile_of(notice.pack, assigned, declared), member.twin.save())
+        member.assigned, member.declared = assigned, declared
         return []
 
     def _profile_of(self, pack: str, assigned: str | None, declared: dict[str, Any] | None) -> Profile | None:
@@ -167,11 +217,14 @@ class Fleet:
         if behind_s > twin.profile.offline_after_s and self._throttle.allows("late"):
             log.warning("a late sample is stored, but its twin is ahead", pack=sample.pack, behind_s=behind_s)
 
-    def _failed(self, pack: str, member: _Member) -> None:
+    def _log_failure(self, message: str, pack: str) -> None:
         metrics.twin_failures.inc()
+        if self._throttle.allows(message):
+            log.exception(message, pack=pack)
+
+    def _failed(self, pack: str, member: _Member) -> None:
+        self._log_failure("a twin failed; its samples are still stored", pack)
         member.failures += 1
-        if self._throttle.allows("failure"):
-            log.exception("a twin failed; its samples are still stored", pack=pack)
         if member.failures >= _FAILURES_BEFORE_RESET:
             member.twin, member.failures = PackTwin(member.twin.profile), 0
 

@@ -1,4 +1,4 @@
-"""The runner's Prometheus metrics."""
+"""The commit loop's Prometheus metrics."""
 
 from collections.abc import Iterable
 
@@ -13,6 +13,9 @@ events = Counter("packtwin_events", "Events raised", ["kind"])
 stored_samples = Counter("packtwin_stored_samples", "Samples written to the history")
 refused_points = Counter("packtwin_refused_points", "Points that the history will never take, and set aside")
 twin_failures = Counter("packtwin_twin_failures", "Exceptions raised by a twin")
+unreadable_sections = Counter(
+    "packtwin_unreadable_sections", "Sections of checkpoints that could not be read", ["section"]
+)
 over_pack_limit = Counter("packtwin_over_pack_limit", "Inputs refused because limits.packs is reached")
 lag = Histogram(
     "packtwin_lag_seconds",

@@ -6,6 +6,7 @@ import msgspec
 
 from services.intake.inputs import Declaration, Input, Offline
 from services.storage.history import Telemetry
+from twin import Event
 
 
 class Assignment(msgspec.Struct, frozen=True, tag="assignment"):
@@ -20,7 +21,10 @@ FleetInput = Input | Assignment
 
 
 class Batch(msgspec.Struct):
-    """Inputs in their order. Samples, nearly all of them, are kept apart so that they need no tag."""
+    """Inputs in their order. Samples, nearly all of them, are kept apart so that they need no tag.
+
+    Every journal stores it whole, so a new field with a default needs no change in an adapter.
+    """
 
     telemetry: list[Telemetry] = []
     notices: list[tuple[int, Notice]] = []  # each after that many samples
@@ -32,12 +36,41 @@ class Batch(msgspec.Struct):
         return inputs
 
 
+class Entry(msgspec.Struct):
+    """What one commit holds. Each journal lays the events out in its own way, for its feed."""
+
+    batch: Batch = msgspec.field(default_factory=Batch)
+    events: list[Event] = []
+
+
 class PackRecord(msgspec.Struct, omit_defaults=True):
-    twin: bytes
+    twin: bytes = b""  # empty if there is none to be had
     assigned: str | None = None
     declared: dict[str, Any] | None = None
 
 
 encode = msgspec.msgpack.Encoder().encode
 decode_batch = msgspec.msgpack.Decoder(Batch).decode
-decode_pack = msgspec.msgpack.Decoder(PackRecord).decode
+
+_split_record = msgspec.msgpack.Decoder(dict[str, msgspec.Raw]).decode
+_PART_DECODERS = {
+    part.name: msgspec.msgpack.Decoder(part.type) for part in msgspec.structs.fields(PackRecord)
+}
+
+
+def decode_pack(saved: bytes) -> tuple[PackRecord, list[str]]:
+    """Each part by itself, so that damage costs only that part. Also returns the names of those lost."""
+    try:
+        parts = _split_record(saved)
+    except ValueError:
+        return PackRecord(), ["record"]
+    record, unreadable = PackRecord(), []
+    for name, decoder in _PART_DECODERS.items():
+        if name in parts:
+            try:
+                setattr(record, name, decoder.decode(parts[name]))
+            except ValueError:
+                unreadable.append(name)
+    if not record.twin and "twin" not in unreadable:
+        unreadable.append("twin")
+    return record, unreadable

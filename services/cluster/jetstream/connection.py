@@ -7,7 +7,7 @@ import ssl
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any
 
 import nats.errors
 import structlog
@@ -22,8 +22,6 @@ from services.logging_setup import Throttle
 from services.ports import Unavailable
 
 log = structlog.get_logger()
-
-Result = TypeVar("Result")
 
 TIMEOUT_S = 2  # short, since a request made during an election is never answered
 _RETRY_S = 0.25
@@ -121,21 +119,6 @@ class Connection:
             with suppress(*_FAILURES), _heeding_cancellation():
                 async with asyncio.timeout(TIMEOUT_S):
                     await client.close()
-
-
-async def insist(
-    attempt: Callable[[], Awaitable[Result]], report: Callable[[str | None], None] = lambda _: None
-) -> Result:
-    """Try until NATS is there. `report` hears the cause of each failure, and `None` on success."""
-    while True:
-        try:
-            result = await attempt()
-        except Unavailable as error:
-            report(str(error))
-            await asyncio.sleep(_RETRY_S)
-        else:
-            report(None)
-            return result
 
 
 @contextmanager

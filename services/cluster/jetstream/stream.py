@@ -69,10 +69,13 @@ class Stream:
                 after = message.sequence
             if messages and not messages[-1].is_last:
                 continue
-            if (missed := await self._ask_leader(subject=subject, seq=after + 1, next=True)) is None:
+            if (missed := await self.next(subject, after)) is None:
                 return
             yield missed
             after = missed.sequence
+
+    async def next(self, subject: str, after: int) -> Stored | None:
+        return await self._ask_leader(subject=subject, seq=after + 1, next=True)
 
     async def last(self, subject: str) -> Stored | None:
         return await self._ask_leader(subject=subject)

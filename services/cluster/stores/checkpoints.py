@@ -1,4 +1,4 @@
-"""One partition's twins in the key-value store, each as of a position in its journal."""
+"""The `Checkpoints` port on a key-value bucket, for one partition."""
 
 from collections.abc import AsyncIterator, Mapping
 
@@ -7,33 +7,32 @@ import msgspec
 from services.cluster.jetstream.bucket import together, token_for
 from services.cluster.jetstream.stream import Ratchet, Stored
 from services.cluster.stores.layout import Layout
+from services.fleet.ports import Checkpoint
 
 _decode = msgspec.msgpack.Decoder(tuple[str, bytes]).decode
 
 
-class Checkpoints:
+class ClusterCheckpoints:
     def __init__(self, layout: Layout, partition: int) -> None:
         self._bucket, self._partition = layout.checkpoints, partition
         self._through_key = self._bucket.subject(partition, "through")
         self._ratchet = Ratchet(self._bucket)
 
     async def through(self) -> int:
-        """The position that every twin's checkpoint includes."""
         stored = await self._bucket.last(self._through_key)
         return self._ratchet.note(stored) if stored else 0
 
-    async def load(self, only: str | None = None) -> AsyncIterator[tuple[str, int, bytes]]:
-        """Each pack's name, the position that its checkpoint includes, and the checkpoint."""
+    async def load(self, only: str | None = None) -> AsyncIterator[Checkpoint]:
         if only is None:
             async for stored in self._bucket.scan(self._key("*")):
                 yield self._read(stored)
         elif found := await self._bucket.last(self._key(token_for(only))):
             yield self._read(found)
 
-    async def save(self, twins: Mapping[str, bytes], position: int) -> None:
+    async def save(self, records: Mapping[str, bytes], position: int) -> None:
         await together(
             self._ratchet.publish(self._key(token_for(pack)), msgspec.msgpack.encode((pack, saved)), position)
-            for pack, saved in twins.items()
+            for pack, saved in records.items()
         )
 
     async def mark_through(self, position: int) -> None:
@@ -42,6 +41,9 @@ class Checkpoints:
     def _key(self, token: str) -> str:
         return self._bucket.subject(self._partition, "twin", token)
 
-    def _read(self, stored: Stored) -> tuple[str, int, bytes]:
-        pack, saved = _decode(stored.data)
-        return pack, self._ratchet.note(stored), saved
+    def _read(self, stored: Stored) -> Checkpoint:
+        try:
+            pack, record = _decode(stored.data)
+        except ValueError:  # the name is lost with the rest, so the key stands in for it
+            pack, record = stored.subject, b""
+        return Checkpoint(pack, self._ratchet.note(stored), record)

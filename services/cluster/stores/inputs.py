@@ -1,31 +1,52 @@
-"""One partition's MQTT messages, in the order that NATS stored them."""
+"""The `Inputs` port on a stream: one partition's MQTT messages, in the order that NATS stored them."""
 
+import asyncio
 import time
+from collections.abc import Callable
 from datetime import datetime
 
 from services.cluster.stores.layout import INPUTS, MQTT_PREFIX, Layout
 from services.cluster.stores.subjects import topic_for
 from services.intake.inputs import Message
+from services.ports import Unavailable
+
+_POLL_S = 0.2  # a commit costs the same however little is in it
 
 
-class Inputs:
-    def __init__(self, layout: Layout, partition: int) -> None:
+class ClusterInputs:
+    def __init__(
+        self, layout: Layout, partition: int, steady_since: Callable[[], float] = lambda: 0.0
+    ) -> None:
+        """`steady_since` tells when NATS last failed any other part of the process, in monotonic seconds."""
         self.position = 0  # the sequence of the last message taken
-        self.caught_up = False
         self._stream, self._subject = layout.inputs, f"{INPUTS}.{partition}"
+        self._steady_since, self._failed_at = steady_since, 0.0
+        self._caught_up = False
         self._clock_offset_s = 0.0
 
     @property
     def now_ts(self) -> float:
-        """The last message's time, running on. Our own clock would cut a backlog's bursts short."""
+        """The last message's time, running on."""
         return time.monotonic() + self._clock_offset_s
+
+    @property
+    def listening_since(self) -> float | None:
+        return max(self._failed_at, self._steady_since()) if self._caught_up else None
 
     async def resume_after(self, position: int) -> None:
         """A stream that was deleted and made again counts from the start."""
         self.position = position if position <= await self._stream.last_sequence() else 0
 
+    async def wait(self) -> None:
+        if self._caught_up:
+            await asyncio.sleep(_POLL_S)
+
     async def take(self) -> list[Message]:
-        stored = await self._stream.read(self._subject, self.position)
+        try:
+            stored = await self._stream.read(self._subject, self.position)
+        except Unavailable:
+            self._failed_at = time.monotonic()
+            raise
         messages = []
         for _, _, payload, headers in stored:
             # The source's stream, sequence, filter and transform come before the original subject.
@@ -36,12 +57,18 @@ class Inputs:
                 continue  # the listening stream's copy of a message that NATS acknowledged
             received_ts = datetime.fromisoformat(headers["Nats-Time-Stamp"]).timestamp()
             messages.append(Message(topic_for(subject), payload, received_ts))
-        self.caught_up = not stored or stored[-1].is_last
+        self._caught_up = not stored or stored[-1].is_last
         if stored:
             self.position = stored[-1].sequence
         if messages:
             self._clock_offset_s = messages[-1].received_ts - time.monotonic()
         return messages
+
+    async def take_rest(self) -> list[Message]:
+        return []  # the stream keeps them for the next owner
+
+    def acknowledge(self) -> None:
+        """The commit has done it, since each entry of the journal records `position`."""
 
     async def trim(self, through: int) -> None:
         await self._stream.purge(through + 1, self._subject)

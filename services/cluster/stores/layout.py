@@ -18,8 +18,9 @@ from services.cluster.stores.subjects import routes
 from services.config.cluster import ClusterSettings
 from services.errors import UserError
 from services.intake.sources import SourceSettings
+from services.ports import Unavailable
 
-FORMAT = 1
+FORMAT = 2  # format 1 is read as it is; its readers would not understand the checkpoints of 2
 LEASE_S = 6.0
 
 INPUTS, JOURNAL, EVENTS = "_packtwin.inputs", "_packtwin.journal", "_packtwin.events"
@@ -56,7 +57,8 @@ class Layout:
     async def _prepare_stores(self, jetstream: JetStreamContext) -> None:
         wanted = {"format": str(FORMAT), "partitions": str(self.partitions)}
         journal = await self._ensure(jetstream, self.journal.name, subjects=[f"{JOURNAL}.*"], metadata=wanted)
-        _check(journal.metadata or {}, self.partitions)
+        found = journal.metadata or {}
+        _check(found, self.partitions)
         await self._ensure(jetstream, self.events.name, subjects=[f"{EVENTS}.*"])
         for store in (self.checkpoints, self.overview, self.registry, self.leases):
             try:
@@ -66,6 +68,16 @@ class Layout:
                 await jetstream.create_key_value(
                     bucket=store.bucket, replicas=self._settings.replicas, direct=True, ttl=ttl
                 )
+        if found["format"] != wanted["format"]:
+            await self._require_no_members()
+            await jetstream.update_stream(journal, metadata=found | wanted)
+
+    async def _require_no_members(self) -> None:
+        """A process checks the format only as it starts, so an older one must be gone before it changes."""
+        keys = self.leases.scan(self.leases.subject("member", "*"))
+        latest = {stored.subject: stored.data async for stored in keys}
+        if members := sorted(name.decode() for name in latest.values() if name):
+            raise Unavailable(f"an older packtwin still runs on this cluster; stop {', '.join(members)}")
 
     async def _prepare_inputs(self, jetstream: JetStreamContext, sources: tuple[SourceSettings, ...]) -> None:
         routed, interest = routes(sources, self.partitions), api.RetentionPolicy.INTEREST
@@ -129,7 +141,7 @@ async def _tap(
 
 
 def _check(found: dict[str, str], partitions: int) -> None:
-    if found.get("format") != str(FORMAT):
+    if found.get("format") not in [str(known) for known in range(1, FORMAT + 1)]:
         raise UserError(
             f"the streams in NATS have format {found.get('format')}; this packtwin reads up to {FORMAT}"
         )

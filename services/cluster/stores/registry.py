@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import msgspec
 
 from services.cluster.jetstream.bucket import Bucket, together, token_for
-from services.cluster.jetstream.connection import insist
+from services.fleet.retry import insist
 from services.slices import in_slices
 
 _WRITES_AT_ONCE = 250

@@ -23,6 +23,9 @@ _MIGRATIONS = (
     CREATE TABLE progress (stored INTEGER NOT NULL, checkpointed INTEGER NOT NULL);
     INSERT INTO progress VALUES (0, 0);
     """,
+    """
+    -- The tables stay. Checkpoints are now written in sections, which a reader of version 1 must not meet.
+    """,
 )
 
 

@@ -3,7 +3,7 @@
 import aiomqtt
 import pytest
 
-from services.cluster.stores.inputs import Inputs
+from services.cluster.stores.inputs import ClusterInputs
 from services.cluster.stores.subjects import partition_for
 from services.errors import UserError
 from tests.support.nats import connected
@@ -26,7 +26,7 @@ async def arrivals(layout, stored):
     return [
         (partition, message.topic, message.payload)
         for partition in range(layout.partitions)
-        for message in await Inputs(layout, partition).take()
+        for message in await ClusterInputs(layout, partition).take()
     ]
 
 
@@ -70,7 +70,7 @@ async def test_added_sources_are_routed_by_their_packs(server, layout):
 async def test_trimming_one_partition_leaves_the_others(server, layout):
     await send(server, ("packs/a/telemetry", b"1", 1), ("packs/b/telemetry", b"2", 1))
     await arrivals(layout, 4)
-    await Inputs(layout, partition_for("a", 16)).trim(through=4)
+    await ClusterInputs(layout, partition_for("a", 16)).trim(through=4)
     assert [payload for *_, payload in await arrivals(layout, 4)] == [b"2"]
 
 

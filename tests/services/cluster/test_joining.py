@@ -10,6 +10,8 @@ from services.cluster.stores import layout as layout_module
 from services.config import load_config
 from services.config.cluster import ClusterSettings
 from services.errors import UserError
+from services.intake.sources import SourceSettings
+from services.ports import Unavailable
 from tests.support.nats import LoneNats, connected
 from tests.support.servers import eventually, free_port
 
@@ -46,10 +48,25 @@ async def test_another_partition_count_or_a_newer_format_is_refused(server, layo
     with pytest.raises(UserError, match=r"cluster\.partitions is 8, but .* 16"):
         async with connected(server, partitions=8):
             pass
-    monkeypatch.setattr(layout_module, "FORMAT", 0)
-    with pytest.raises(UserError, match="format 1; this packtwin reads up to 0"):
+    monkeypatch.setattr(layout_module, "FORMAT", 1)
+    with pytest.raises(UserError, match="format 2; this packtwin reads up to 1"):
         async with connected(server):
             pass
+
+
+async def test_an_older_format_is_taken_over_only_once_its_processes_are_gone(server, monkeypatch):
+    monkeypatch.setattr(layout_module, "FORMAT", 1)
+    async with connected(server) as old:
+        member = old.leases.subject("member", "old-1")
+        await old.leases.publish(member, b"old-1")
+        with monkeypatch.context() as newer:
+            newer.setattr(layout_module, "FORMAT", 2)
+            with pytest.raises(Unavailable, match="older packtwin still runs on this cluster; stop old-1"):
+                await old.prepare((SourceSettings(),))
+            await old.leases.publish(member, b"")
+            await old.prepare((SourceSettings(),))
+        with pytest.raises(UserError, match="format 2; this packtwin reads up to 1"):
+            await old.prepare((SourceSettings(),))
 
 
 async def test_more_replicas_than_a_lone_server_can_keep(server):

@@ -5,13 +5,15 @@ import time
 from contextlib import asynccontextmanager
 
 import aiomqtt
+import pytest
 
 from services.cluster.node import run_cluster
 from services.cluster.stores.subjects import partition_for
 from services.config import Config
+from services.ports import Unavailable
 from tests.support.nats import publish
 from tests.support.servers import eventually
-from twin import Kind
+from twin import Kind, PackTwin
 
 PACKS = ("a", "b")  # one in each partition
 
@@ -58,6 +60,20 @@ async def test_either_node_assigns_reports_and_notices_silence(server, influxdb,
             assert (state.profile, state.online) == ("brief", False)
         (report,) = await first.fleet.source_reports()
         assert (report.samples, report.rejected, len(report.recent_rejects)) == (2, 2, 2)
+
+
+async def test_an_assignment_that_fails_gives_its_cause_on_either_node(
+    server, influxdb, tmp_path, monkeypatch
+):
+    async with running(server, influxdb, tmp_path), running(server, influxdb, tmp_path) as second:
+        await eventually(lambda: len(second.fleet._mine) == 1)
+        await publish(server, [(pack, {"cells": [3.7]}) for pack in PACKS])
+        await eventually(lambda: knows(second.fleet, 2))
+        with monkeypatch.context() as broken:
+            broken.setattr(PackTwin, "save", lambda _: 1 / 0)
+            for pack in PACKS:
+                with pytest.raises(Unavailable, match="ZeroDivisionError, so nothing was changed"):
+                    await second.fleet.assign(pack, None)
 
 
 async def test_a_gateway_at_qos0_whose_banks_share_its_partition(server, influxdb, tmp_path):

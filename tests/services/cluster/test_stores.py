@@ -1,16 +1,21 @@
 """What is kept in NATS, above all when two writers meet."""
 
 import asyncio
+import itertools
 
 import pytest
 
-from services.cluster.jetstream.stream import Stream
+from services.cluster.jetstream.stream import Ratchet, Stream
 from services.cluster.stores import feed
-from services.cluster.stores.checkpoints import Checkpoints
+from services.cluster.stores import journal as journal_module
+from services.cluster.stores.checkpoints import ClusterCheckpoints
 from services.cluster.stores.feed import ClusterFeed
-from services.cluster.stores.journal import Journal, Superseded
+from services.cluster.stores.inputs import ClusterInputs
+from services.cluster.stores.journal import ClusterJournal
 from services.cluster.stores.registry import ClusterRegistry
-from services.fleet.records import Batch
+from services.fleet.ports import Superseded
+from services.fleet.records import Batch, Entry
+from services.fleet.retry import insist
 from services.ports import FEED_POSITIONS, Unavailable
 from twin import Event, Kind, Sample
 
@@ -24,31 +29,39 @@ def events_of(count):
 
 
 async def resumed(layout):
-    journal = Journal(layout, 0)
+    journal = ClusterJournal(layout, 0, ClusterInputs(layout, 0))
     return journal, [entry.batch async for _, entry in journal.resume(0)]
 
 
 async def test_a_former_owner_cannot_append(layout):
     former, _ = await resumed(layout)
-    await former.append(1, batch_of(1), [])
+    await former.append(Entry(batch_of(1)))
     owner, _ = await resumed(layout)
-    await owner.append(2, batch_of(2), [])
+    await owner.append(Entry(batch_of(2)))
     with pytest.raises(Superseded):
-        await former.append(3, batch_of(3), [])
+        await former.append(Entry(batch_of(3)))
     assert (await resumed(layout))[1] == [batch_of(1), batch_of(2)]
 
 
-async def test_an_append_whose_answer_is_lost_lands_once(layout, monkeypatch):
+@pytest.mark.parametrize("lost", range(4))
+async def test_an_append_lands_once_whichever_answer_is_lost(layout, monkeypatch, lost):
+    """Three parts, and then the announcement."""
+    publish, calls = Stream.publish, itertools.count()
+
     async def unanswered(*arguments, **options):
-        monkeypatch.undo()
-        await Stream.publish(*arguments, **options)
-        raise Unavailable("timeout")
+        sequence = await publish(*arguments, **options)
+        if next(calls) == lost:
+            raise Unavailable("timeout")
+        return sequence
 
     journal, _ = await resumed(layout)
+    monkeypatch.setattr(journal_module, "_PART_BYTES", 1000)
     monkeypatch.setattr(Stream, "publish", unanswered)
-    await journal.append(1, batch_of(1), [])
-    await journal.append(2, batch_of(2), [])
-    assert (await resumed(layout))[1] == [batch_of(1), batch_of(2)]
+    await insist(lambda: journal.append(Entry(batch_of(25), events_of(1))))
+    assert await layout.journal.last_sequence() == 3
+    await journal.append(Entry(batch_of(2)))
+    assert (await resumed(layout))[1] == [batch_of(25), batch_of(2)]
+    assert len(await ClusterFeed(layout).read(0, 10)) == 1
 
 
 async def test_an_entry_may_be_larger_than_a_message_and_counts_only_when_whole(layout, monkeypatch):
@@ -60,28 +73,36 @@ async def test_an_entry_may_be_larger_than_a_message_and_counts_only_when_whole(
     journal, _ = await resumed(layout)
     monkeypatch.setattr(Stream, "publish", dying)
     with pytest.raises(InterruptedError):
-        await journal.append(1, batch_of(20_000), [])
+        await journal.append(Entry(batch_of(20_000)))
     journal, batches = await resumed(layout)
     assert batches == []
-    await journal.append(1, batch_of(20_000), [])
+    await journal.append(Entry(batch_of(20_000)))
     assert (await resumed(layout))[1] == [batch_of(20_000)]
 
 
-@pytest.mark.parametrize(("stored", "checkpointed", "kept"), [(0, 2, 3), (2, 1, 2), (2, 2, 1)])
-async def test_the_journal_is_trimmed_behind_both_history_and_checkpoints(layout, stored, checkpointed, kept):
-    journal, marks = (await resumed(layout))[0], []
-    for consumed in (1, 2, 3):
-        await journal.append(consumed, batch_of(1), [])
-        marks.append(journal.newest)
-    journal.stored = marks[stored]
-    await journal.trim(marks[checkpointed].position)
-    successor, batches = await resumed(layout)
-    assert len(batches) == kept
-    assert (successor.consumed, successor.stored, successor.newest) == (3, marks[stored], marks[-1])
+async def test_the_next_owner_announces_what_the_last_could_not(layout, monkeypatch):
+    async def dying(*_):
+        monkeypatch.undo()
+        raise InterruptedError
+
+    journal, _ = await resumed(layout)
+    monkeypatch.setattr(ClusterFeed, "announce", dying)
+    with pytest.raises(InterruptedError):
+        await journal.append(Entry(events=events_of(2)))
+    assert await ClusterFeed(layout).head() == 0
+    await resumed(layout)
+    assert [event for _, event in await ClusterFeed(layout).read(0, 10)] == events_of(2)
+
+
+async def test_a_checkpoint_that_has_lost_even_its_name_is_given_under_its_key(layout):
+    await ClusterCheckpoints(layout, 0).save({"a": b"1"}, 1)
+    key = layout.checkpoints.subject(0, "twin", "damaged")
+    await Ratchet(layout.checkpoints).publish(key, b"\xc1", 1)
+    assert [row async for row in ClusterCheckpoints(layout, 0).load()] == [("a", 1, b"1"), (key, 1, b"")]
 
 
 async def test_an_older_checkpoint_never_replaces_a_newer(layout):
-    former, owner = Checkpoints(layout, 0), Checkpoints(layout, 0)
+    former, owner = ClusterCheckpoints(layout, 0), ClusterCheckpoints(layout, 0)
     await former.save({"a": b"1", "b.*": b"1"}, 1)
     await owner.save({"a": b"9"}, 9)
     for position in (2, 3):

@@ -6,8 +6,9 @@ import pytest
 from services.config import Config
 from services.errors import UserError
 from services.fleet import records
-from services.fleet.fleet import Fleet
-from services.fleet.records import Assignment, Batch, PackRecord
+from services.fleet.fleet import Fleet, NotApplied
+from services.fleet.ports import Checkpoint
+from services.fleet.records import Assignment, Entry, PackRecord
 from services.intake.inputs import Declaration, Offline
 from twin import PackTwin, Sample
 
@@ -20,9 +21,9 @@ def sample(pack, ts=1.0):
 
 
 def step(fleet, *inputs):
-    batch, events = Batch(), []
-    fleet.step(inputs, batch, events)
-    return batch, events
+    entry = Entry()
+    fleet.step(inputs, entry)
+    return entry.batch, entry.events
 
 
 @pytest.fixture
@@ -69,7 +70,7 @@ def test_saved_packs_load_as_they_were(fleet):
     step(fleet, Declaration("van", LIMITS), sample("van"), sample("a"), Assignment("a", "spare"))
     restored = Fleet(Config.model_validate(CONFIG))
     for pack, saved in fleet.save(fleet.unsaved()).items():
-        restored.load(pack, saved)
+        restored.load(Checkpoint(pack, 1, saved))
     assert fleet.unsaved() == []
     assert [restored.state(pack) for pack in ("van", "a")] == [fleet.state(pack) for pack in ("van", "a")]
 
@@ -87,12 +88,53 @@ def test_one_twins_exception_harms_no_other_and_loses_no_sample(fleet, monkeypat
     assert fleet.state("fine").ts == 20
 
 
-def test_a_damaged_checkpoint_costs_only_its_own_twin_but_a_newer_one_stops_the_start(fleet):
-    fleet.load("a", b"\x00damaged")
-    assert len(fleet) == 0
+def test_a_replay_skips_what_each_checkpoint_includes(fleet):
+    step(fleet, sample("a"), sample("b"))
+    restored = Fleet(Config.model_validate(CONFIG))
+    for position, (pack, saved) in enumerate(fleet.save("ab").items(), start=1):
+        restored.load(Checkpoint(pack, position, saved))
+    restored.replay([sample(pack, 2) for pack in "abc"], position=2)
+    assert [restored.state(pack).ts for pack in "abc"] == [2, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("part", "damage"),
+    [("twin", b"\x00damaged"), ("twin", 7), ("twin", b""), ("assigned", 7), ("declared", "text")],
+)
+def test_a_damaged_part_of_a_record_costs_only_itself(fleet, part, damage):
+    step(fleet, Declaration("a", LIMITS), Assignment("a", "spare"), sample("a", 10))
+    parts = msgspec.msgpack.decode(fleet.save(["a"])["a"]) | {part: damage}
+    restored = Fleet(Config.model_validate(CONFIG))
+    restored.load(Checkpoint("a", 1, msgspec.msgpack.encode(parts)))
+    assert restored.unreadable == {"a": (part,)}
+    step(restored, sample("a", 5))  # too late for a twin that remembers
+    state = restored.state("a")
+    kept = {"twin": state.ts == 10, "assigned": state.profile == "spare", "declared": bool(state.protector)}
+    assert kept == {name: name != part for name in kept}
+
+
+def test_a_record_cut_short_or_changed_anywhere_never_stops_the_start(fleet):
+    step(fleet, Declaration("a", LIMITS), Assignment("a", "spare"), sample("a"))
+    saved = fleet.save(["a"])["a"]
+    for at in range(len(saved)):
+        restored = Fleet(Config.model_validate(CONFIG))
+        restored.load(Checkpoint("cut", 1, saved[:at]))
+        restored.load(Checkpoint("changed", 1, saved[:at] + b"\xc1" + saved[at + 1 :]))
+        assert restored.unreadable["cut"] == ("record",)
+
+
+def test_a_newer_checkpoint_stops_the_start(fleet):
     newer = records.encode(PackRecord(msgspec.msgpack.encode({"version": 99})))
     with pytest.raises(UserError, match="format 99"):
-        fleet.load("a", newer)
+        fleet.load(Checkpoint("a", 1, newer))
+
+
+def test_an_assignment_with_no_room_for_its_pack_is_refused():
+    fleet, entry = Fleet(Config.model_validate({"limits": {"packs": 1}})), Entry()
+    step(fleet, sample("a"))
+    with pytest.raises(NotApplied, match=r"limits\.packs"):
+        fleet.apply(Assignment("b", None), entry)
+    assert entry == Entry()
 
 
 def test_packs_over_the_limit_are_refused_and_known_ones_go_on():

@@ -1,5 +1,7 @@
 from contextlib import closing
 
+from services.standalone.checkpoints import Checkpointer, recover
+
 from services.config import Config
 from services.fleet import records
 from services.fleet.fleet import Fleet
@@ -8,7 +10,6 @@ from services.intake.inputs import Offline
 from services.intake.native import sample_from
 from services.simulator.designs import profiles
 from services.standalone import checkpoints
-from services.standalone.checkpoints import Checkpointer, recover
 from services.standalone.journal.journal import Journal
 from tests.support.ordeal import Ordeal
 

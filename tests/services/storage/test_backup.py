@@ -4,7 +4,7 @@ import zipfile
 import pytest
 
 from services.errors import UserError
-from services.standalone.journal.journal import Journal
+from services.standalone.journal.journal import SqliteJournal
 from services.storage.backup import back_up, restore
 from tests.support.cli import packtwin
 from tests.support.ordeal import CONFIG, Ordeal
@@ -15,7 +15,7 @@ from tests.support.service import Service
 @pytest.fixture
 def backup(tmp_path):
     (tmp_path / "data").mkdir()
-    Journal(tmp_path / "data").close()
+    SqliteJournal(tmp_path / "data").close()
     back_up(tmp_path / "data", tmp_path / "backup.zip")
     return tmp_path / "backup.zip"
 

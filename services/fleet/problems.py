@@ -1,0 +1,34 @@
+"""What is wrong with a process's commit loops, in the words that the API and the dashboard show."""
+
+from collections.abc import Collection, Iterator
+from itertools import islice
+
+from services.fleet.loop import CommitLoop
+from services.fleet.shipper import Shipper
+
+_NAMED_PACKS = 3
+
+
+def problems_of(loops: Collection[CommitLoop], shipper: Shipper, **others: str | None) -> dict[str, str]:
+    """By component, with the `others` that the caller knows of."""
+    found = others | {
+        "journal": next((loop.problem for loop in loops if loop.problem), None),
+        "history": shipper.problem,
+        "checkpoints": "; ".join(_checkpoint_problems(loops)),
+    }
+    return {component: problem for component, problem in found.items() if problem}
+
+
+def _checkpoint_problems(loops: Collection[CommitLoop]) -> Iterator[str]:
+    if outage := next((loop.checkpointer.problem for loop in loops if loop.checkpointer.problem), None):
+        yield outage
+    if unsavable := [pack for loop in loops for pack in loop.fleet.unsavable]:
+        yield f"cannot save {_some_of(unsavable)}, and the log has the cause"
+    if unreadable := {pack: lost for loop in loops for pack, lost in loop.fleet.unreadable.items()}:
+        sections = ", ".join(sorted(set().union(*unreadable.values())))
+        yield f"what was saved of {_some_of(unreadable)} could not all be read; started afresh: {sections}"
+
+
+def _some_of(packs: Collection[str]) -> str:
+    more = len(packs) - _NAMED_PACKS
+    return ", ".join(islice(packs, _NAMED_PACKS)) + (f" and {more:,} more" if more > 0 else "")
