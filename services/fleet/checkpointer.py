@@ -64,9 +64,9 @@ class Checkpointer:
             self.through = newest.position
 
     async def _save(self, packs: list[str]) -> None:
-        records: dict[str, bytes] = {}
+        records, most_bytes = dict[str, bytes](), self._store.most_record_bytes
         async with self.between_batches:
-            await self._slicer.run(lambda some: records.update(self._fleet.save(some)), packs)
+            await self._slicer.run(lambda some: records.update(self._fleet.save(some, most_bytes)), packs)
             position, self._samples_at_write = self._journal.newest
         await insist(partial(self._store.save, records, position), self._report)
 

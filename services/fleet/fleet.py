@@ -1,5 +1,6 @@
 """The twins of one commit loop. It has no I/O."""
 
+import math
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -142,18 +143,20 @@ class Fleet:
     def unsaved(self) -> list[str]:
         return [pack for pack, member in self._members.items() if member.unsaved]
 
-    def save(self, packs: Iterable[str]) -> dict[str, bytes]:
+    def save(self, packs: Iterable[str], most_bytes: float = math.inf) -> dict[str, bytes]:
         """Records for the caller to store. Those packs now count as saved; the others are `unsavable`."""
         saved = {}
         for pack in packs:
             member = self._members[pack]
             try:
-                saved[pack] = records.encode(PackRecord(member.twin.save(), member.assigned, member.declared))
+                record = records.encode(PackRecord(member.twin.save(), member.assigned, member.declared))
+                if len(record) > most_bytes:
+                    raise ValueError(f"it takes {len(record):,} bytes, and the store allows {most_bytes:,}")
             except Exception:
                 self._log_failure("a twin cannot be saved; the journal keeps its inputs", pack)
                 self.unsavable.add(pack)
             else:
-                member.unsaved = False
+                saved[pack], member.unsaved = record, False
                 self.unsavable.discard(pack)
         return saved
 

@@ -80,6 +80,10 @@ class Checkpoint(NamedTuple):
 class Checkpoints(Protocol):
     """The latest record of each pack."""
 
+    @property
+    def most_record_bytes(self) -> int:
+        """A twin with a larger record cannot be saved."""
+
     async def through(self) -> int:
         """The position that every pack's checkpoint includes."""
 

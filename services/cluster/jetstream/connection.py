@@ -11,7 +11,7 @@ from typing import Any
 
 import nats.errors
 import structlog
-from nats.aio.client import Client
+from nats.aio.client import DEFAULT_MAX_PAYLOAD_SIZE, Client
 from nats.aio.msg import Msg
 from nats.js import JetStreamContext
 from nats.js.errors import APIError, NoStreamResponseError
@@ -33,6 +33,7 @@ class Connection:
 
     def __init__(self, settings: ClusterSettings) -> None:
         self.problem: str | None = "not yet connected to NATS"
+        self.max_payload = DEFAULT_MAX_PAYLOAD_SIZE  # the server's setting, in bytes
         self._urls = random.sample(settings.nats, len(settings.nats))
         self._options = _client_options(settings)
         self._client: Client | None = None
@@ -108,7 +109,7 @@ class Connection:
             for subject, answer in {f"{self._inbox}*": self._collect, **self._services}.items():
                 await client.subscribe(subject, cb=answer)
             log.info("connected to NATS", url=url)
-            self._client, self.problem = client, None
+            self._client, self.problem, self.max_payload = client, None, client.max_payload
             while client.is_connected:  # its callback is skipped if the last write fails too
                 await asyncio.sleep(_RETRY_S)
             return "the connection was lost"

@@ -41,6 +41,10 @@ class Stream:
         self._connection = connection
         self._reading, self._writing = asyncio.Semaphore(_READS_AT_ONCE), asyncio.Semaphore(_WRITES_AT_ONCE)
 
+    @property
+    def most_message_bytes(self) -> int:
+        return self._connection.max_payload
+
     async def read(self, subject: str, after: int, limit: int = _READ_MESSAGES) -> list[Stored]:
         """The next messages that the nearest replica has. It may be behind, but it skips none."""
         request = {"next_by_subj": subject, "seq": after + 1, "batch": limit, "max_bytes": _READ_BYTES}

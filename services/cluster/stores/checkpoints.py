@@ -9,6 +9,8 @@ from services.cluster.jetstream.stream import Ratchet, Stored
 from services.cluster.stores.layout import Layout
 from services.fleet.ports import Checkpoint
 
+_ENVELOPE_BYTES = 1024  # the pack's name and the headers
+
 _decode = msgspec.msgpack.Decoder(tuple[str, bytes]).decode
 
 
@@ -17,6 +19,10 @@ class ClusterCheckpoints:
         self._bucket, self._partition = layout.checkpoints, partition
         self._through_key = self._bucket.subject(partition, "through")
         self._ratchet = Ratchet(self._bucket)
+
+    @property
+    def most_record_bytes(self) -> int:
+        return self._bucket.most_message_bytes - _ENVELOPE_BYTES
 
     async def through(self) -> int:
         stored = await self._bucket.last(self._through_key)

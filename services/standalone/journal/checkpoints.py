@@ -12,6 +12,7 @@ _PACKS_PER_READ = 1000
 
 class SqliteCheckpoints:
     def __init__(self, database: Database) -> None:
+        self.most_record_bytes = database.connection.getlimit(sqlite3.SQLITE_LIMIT_LENGTH)
         self._database = database
 
     async def through(self) -> int:

@@ -11,21 +11,25 @@ from services.cluster.node import run_cluster
 from services.cluster.stores.subjects import partition_for
 from services.config import Config
 from services.ports import Unavailable
-from tests.support.nats import publish
+from tests.support.nats import LoneNats, publish
 from tests.support.servers import eventually
 from twin import Kind, PackTwin
 
 PACKS = ("a", "b")  # one in each partition
 
 
-@asynccontextmanager
-async def running(server, influxdb, tmp_path, **settings):
-    config = Config(
+def config_for(server, influxdb, tmp_path, **settings):
+    return Config(
         data_dir=tmp_path,
         cluster=server.settings | {"partitions": 2},
         influxdb={"url": influxdb.url, "bucket": f"node_{server.port}"},
         **settings,
     )
+
+
+@asynccontextmanager
+async def running(server, influxdb, tmp_path, **settings):
+    config = config_for(server, influxdb, tmp_path, **settings)
     async with asyncio.TaskGroup() as tasks, run_cluster(config, tasks) as backend:
         await eventually(lambda: not backend.fleet.problems())
         yield backend
@@ -74,6 +78,18 @@ async def test_an_assignment_that_fails_gives_its_cause_on_either_node(
             for pack in PACKS:
                 with pytest.raises(Unavailable, match="ZeroDivisionError, so nothing was changed"):
                     await second.fleet.assign(pack, None)
+
+
+async def test_a_twin_too_large_for_nats_is_shown_and_holds_up_no_stop(influxdb, tmp_path):
+    profiles = {"rack": {"packs": ["a"], "cells": 200, "chemistry": "lfp", "capacity_ah": 100}}
+    with LoneNats(tmp_path / "nats", max_payload=20_000) as server:
+        async with running(server, influxdb, tmp_path, profiles=profiles) as first:
+            await publish(server, [("a", {"cells": [3.3] * 200, "current": 0})])
+            state = await eventually(lambda: first.fleet.state("a"))
+        config = config_for(server, influxdb, tmp_path, profiles=profiles)
+        async with asyncio.TaskGroup() as tasks, run_cluster(config, tasks) as second:
+            assert "cannot save a" in await eventually(lambda: second.fleet.problems().get("checkpoints"))
+            assert await second.fleet.state("a") == state
 
 
 async def test_a_gateway_at_qos0_whose_banks_share_its_partition(server, influxdb, tmp_path):

@@ -116,11 +116,12 @@ def test_a_damaged_part_of_a_record_costs_only_itself(fleet, part, damage):
 def test_a_record_cut_short_or_changed_anywhere_never_stops_the_start(fleet):
     step(fleet, Declaration("a", LIMITS), Assignment("a", "spare"), sample("a"))
     saved = fleet.save(["a"])["a"]
+    restored = Fleet(Config.model_validate(CONFIG))
     for at in range(len(saved)):
-        restored = Fleet(Config.model_validate(CONFIG))
-        restored.load(Checkpoint("cut", 1, saved[:at]))
-        restored.load(Checkpoint("changed", 1, saved[:at] + b"\xc1" + saved[at + 1 :]))
-        assert restored.unreadable["cut"] == ("record",)
+        restored.load(Checkpoint(f"cut-{at}", 1, saved[:at]))
+        restored.load(Checkpoint(f"changed-{at}", 1, saved[:at] + b"\xc1" + saved[at + 1 :]))
+        assert restored.unreadable[f"cut-{at}"] == ("record",)
+    assert {"alerts", "assigned", "twin"} < set().union(*restored.unreadable.values())
 
 
 def test_a_newer_checkpoint_stops_the_start(fleet):
