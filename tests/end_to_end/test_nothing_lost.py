@@ -1,4 +1,4 @@
-"""Troubles under load, against real servers. `benchmarks/kills.py` is the long version."""
+"""Troubles under load, against real servers. `benchmarks/service/kills.py` is the long version."""
 
 import asyncio
 import json

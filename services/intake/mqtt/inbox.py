@@ -1,4 +1,4 @@
-"""Stays connected to the broker, and holds what arrives until the runner takes it."""
+"""Stays connected to the broker, and holds what arrives until the commit loop takes it."""
 
 import asyncio
 import os
