@@ -10,14 +10,16 @@ import statistics
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import click
 from influxdb_client import Point
 
-from services.storage.history import EventFilter, HistoryUnavailable
+from services.storage.history import EventFilter, Grouping, History, HistoryUnavailable, Telemetry
 from services.storage.influx.schema import telemetry_lines
 from tests.support.history import DAY, opened, sample
 from tests.support.servers import InfluxDB
@@ -34,7 +36,10 @@ SHAPES = [
 ]
 
 
-def fleet_events(count, packs, start_ts):
+Call = tuple[Awaitable[Any], Callable[[Any], bool]]  # a query, and whether an answer to it is right
+
+
+def fleet_events(count: int, packs: int, start_ts: float) -> Iterator[Event]:
     rng = random.Random(1)
     for number in range(count):
         ts = start_ts + (number + 0.5) * SPAN_S / count
@@ -45,7 +50,7 @@ def fleet_events(count, packs, start_ts):
         yield Event.create(pack, ts, kind, "Cell 3 fell under 2.70 V at 9.8 A", profile="vacuum", **details)
 
 
-async def store(history, events, attempts=20):
+async def store(history: History, events: Sequence[Event], attempts: int = 20) -> int:
     """A busy InfluxDB times a write out now and then, and the service too tries again."""
     for _ in range(attempts - 1):
         with suppress(HistoryUnavailable):
@@ -54,8 +59,8 @@ async def store(history, events, attempts=20):
     return await history.write([], events)
 
 
-async def report(name, calls, target=""):
-    """Await each `(call, is_right)` in turn, and print the times."""
+async def report(name: str, calls: Iterable[Call], target: str = "") -> None:
+    """Await each call in turn, and print the times."""
     times_ms = []
     for call, is_right in calls:
         started = time.perf_counter()
@@ -63,11 +68,11 @@ async def report(name, calls, target=""):
         times_ms.append((time.perf_counter() - started) * 1000)
         assert is_right(answer), f"{name}: wrong answer"
     print(
-        f"{name:<36} median {statistics.median(times_ms):6.0f} ms   worst {max(times_ms):6.0f} ms   {target}"
+        f"{name:<44} median {statistics.median(times_ms):6.0f} ms   worst {max(times_ms):6.0f} ms   {target}"
     )
 
 
-async def measure_queries(history, count, packs):
+async def measure_queries(history: History, count: int, packs: int) -> None:
     start_ts = time.time() - SPAN_S
     month = {"start": start_ts, "end": start_ts + SPAN_S}
     by_pack, trips, picked = Counter(), 0, []
@@ -79,16 +84,16 @@ async def measure_queries(history, count, packs):
         picked.append(batch[-1])
     print(f"{count:,} events of {packs:,} packs made and stored in {time.perf_counter() - started:.0f} s")
 
-    def page_of(pack):
+    def page_of(pack: str) -> Call:
         return history.events(
             EventFilter(pack=pack), PAGE
         ), lambda page: len(page.items) == min(PAGE, by_pack[pack])
 
-    def summary(by, total, **where):
+    def summary(by: Grouping, total: int, **where: Any) -> Call:
         call = history.count_events(EventFilter(**month, **where), by)
         return call, lambda groups: sum(group.count for group in groups) == total
 
-    def newest():
+    def newest() -> Call:
         return history.events(EventFilter(), PAGE), lambda page: page.items[0] == picked[-1]
 
     await report("one pack's page of events", map(page_of, list(by_pack)[:30]), "target 100 ms")
@@ -100,8 +105,17 @@ async def measure_queries(history, count, packs):
     await report("the fleet's newest page of events", (newest() for _ in range(5)))
     await report("an event by its id", ((history.event(event.id), event.__eq__) for event in picked[::10]))
 
+    # Each of these leaves InfluxDB's digests outdated, and the summary comes before they are renewed.
+    await store(history, [Event.create("late", start_ts + 20 * DAY, Kind.OFFLINE, "Silent")])
+    await report("all by pack, just after a late event", [summary("pack", count + 1)])
+    rebuilt = picked[0].pack
+    await history.supersede(rebuilt, None, None)
+    await report(
+        "all by pack, just after superseding a month", [summary("pack", count + 1 - by_pack[rebuilt])]
+    )
 
-def measure_line_protocol():
+
+def measure_line_protocol() -> None:
     rng = random.Random(1)
     rows = [
         sample(
@@ -110,7 +124,7 @@ def measure_line_protocol():
         for n in range(50_000)
     ]
 
-    def with_points(rows):
+    def with_points(rows: Sequence[Telemetry]) -> None:
         for each, soc in rows:
             fields = {f"cell{number}": volts for number, volts in enumerate(each.cells, 1)}
             fields |= {
@@ -135,8 +149,8 @@ def measure_line_protocol():
 @click.option("--events", default=1_000_000, show_default=True)
 @click.option("--packs", default=5000, show_default=True)
 @click.option("--sqlite", is_flag=True, help="Measure the SQLite store in place of InfluxDB.")
-def main(events, packs, sqlite):
-    async def run(folder, server):
+def main(events: int, packs: int, sqlite: bool) -> None:
+    async def run(folder: Path, server: InfluxDB | None) -> None:
         async with opened(folder, **({"url": server.url} if server else {})) as history:
             await measure_queries(history, events, packs)
 

@@ -2,12 +2,13 @@
 
 import csv
 import io
-import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
+import msgspec
 from fastapi.responses import StreamingResponse
 
+from services.formulas import disarmed
 from services.slices import in_slices
 from services.storage.history import Page
 
@@ -19,7 +20,6 @@ CSV_CONTENT: dict[int | str, dict[str, Any]] = {
 }
 
 _SLICE_ROWS = 100
-_FORMULA = re.compile(r"[\t\r]|\s*[-+=@]")
 
 
 async def csv_download(
@@ -48,12 +48,12 @@ async def csv_download(
 
 def _lines(rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
-    csv.writer(text).writerows(map(_inert, row) for row in rows)
+    csv.writer(text).writerows(map(_spelled, row) for row in rows)
     return text.getvalue()
 
 
-def _inert(cell: object) -> object:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
-    if isinstance(cell, str) and _FORMULA.match(cell):
-        return f"'{cell}"
-    return cell
+def _spelled(cell: object) -> object:
+    """Flags and lists as in JSON, so that `[]` differs from the empty field of an unknown."""
+    if isinstance(cell, bool | tuple):
+        return msgspec.json.encode(cell).decode()
+    return disarmed(cell) if isinstance(cell, str) else cell

@@ -7,7 +7,16 @@ from collections.abc import Mapping
 import click
 
 from services.cli.client import Client, with_client
-from services.cli.tables import field, json_option, limit_option, moment, number, print_items, printable
+from services.cli.tables import (
+    Column,
+    field,
+    json_option,
+    limit_option,
+    moment,
+    number,
+    print_items,
+    printable,
+)
 from services.errors import UserError
 
 _TIME, _PACK, _KIND, _MESSAGE = moment("ts", "Time"), field("pack"), field("kind"), field("message")
@@ -20,6 +29,8 @@ _COLUMNS = (
     field("evidence"),
     _MESSAGE,
 )
+_SUPERSEDED = Column("Superseded", lambda event: "yes" if event.get("superseded") else None)
+_MARKED_COLUMNS = (*_COLUMNS[:-1], _SUPERSEDED, _MESSAGE)
 
 
 @click.command()
@@ -30,6 +41,7 @@ _COLUMNS = (
 @click.option("--cell", type=int, help="Only this cell's, counted from 1.")
 @click.option("--start", help="From this time: ISO 8601, or relative such as -7d.")
 @click.option("--end", help="Before this time.")
+@click.option("--superseded", is_flag=True, default=None, help="Take superseded events too.")
 @click.option("--by", help="Count them by protection, pack, day or kind.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print every match as CSV.")
 @click.option("--follow", "-f", is_flag=True, help="Print new events as they happen.")
@@ -43,7 +55,7 @@ def command(
     _refuse_together(by=by, csv=as_csv, follow=follow)
     _refuse_together(csv=as_csv, json=as_json)
     if follow:
-        _refuse_together(follow=follow, start=filters["start"], end=filters["end"])
+        _refuse_together(follow=follow, **{name: filters[name] for name in ("start", "end", "superseded")})
         _follow(client, filters, as_json)
     elif as_csv:
         _export(client, filters)
@@ -53,7 +65,7 @@ def command(
         print_items(groups, more, columns, as_json, "groups")
     else:
         events, more = client.items("/events", filters, limit)
-        print_items(events, more, _COLUMNS, as_json, "events")
+        print_items(events, more, _MARKED_COLUMNS if filters["superseded"] else _COLUMNS, as_json, "events")
 
 
 def _refuse_together(**flags: object) -> None:

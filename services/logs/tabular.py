@@ -6,12 +6,15 @@ from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
 
+from msgspec.structs import replace
+
 from services.errors import UserError
 from services.intake.limits import Rejected
 from services.intake.native import SCALARS
 from services.logs.columns.choices import resolve_choices
 from services.logs.columns.column import Column, Gauge, labels
 from services.logs.columns.roles import MEASURED_SCALARS, assign_roles
+from services.logs.exports import Export
 from services.logs.files.rows import Row
 from services.logs.files.table import Table, is_value
 from services.logs.options import ReadOptions
@@ -49,11 +52,19 @@ class TableReader:
         self.follows_contract = (
             "current" not in chosen and {column.key for column in columns} >= _CONTRACT_KEYS
         )
+        self._export = Export.recognise(columns)
+        self._fitted: list[str] = []  # the roles whose number of readings each row states
+        if self._export:
+            own = {role: gauges for role, gauges in self._export.roles().items() if role not in chosen}
+            self._fitted = [role for role in ("cells", "temps") if role in own]
+            chosen |= {role: [g for g in gauges if g.column not in taken] for role, gauges in own.items()}
+            taken |= self._export.own_columns
+            notes.add("format", "exported by packtwin")
         self._roles = assign_roles(_less(columns, taken), chosen, self.follows_contract, notes)
         self.names_packs = self._roles.pack is not None
         self.empty_slots: tuple[float | None, ...] = (None, 0)
         if self.follows_contract:  # 0 V is a reading, and only packs that share a file leave columns empty
-            self.empty_slots = (None,) if self.names_packs else ()
+            self.empty_slots = (None,) if self.names_packs and not self._export else ()
 
         taken |= self._roles.columns
         self._least_width, self._most_width = _widths(table, taken)
@@ -84,14 +95,18 @@ class TableReader:
         return bool(is_summary) or not any(map(is_value, row.fields))
 
     def _sample(self, row: Row, tick_s: float, tally: Tally) -> Sample:
-        fields, roles = row.fields, self._roles
+        fields, roles, export = row.fields, self._roles, self._export
         if len(fields) < self._least_width or any(map(str.strip, fields[self._most_width :])):
             raise Rejected(f"{counted(len(fields), 'field')} where the table has {len(self._table.names)}")
         fields = fields + [""] * (self._most_width - len(fields))
         if (seconds := self._time.read(row) if self._time else tick_s) is None:
             text = self._time.text(row).strip() if self._time else ""
             raise Rejected(f"{quoted(text)} is no time" if text else "it has no time")
-        pack = pack_name((roles.pack and row.field(roles.pack.index)) or self._default_pack)
+        named = fields[roles.pack.index] if roles.pack else ""
+        if export and named.strip():
+            pack = export.pack(named)
+        else:
+            pack = pack_name(named.strip() or self._default_pack)
 
         unreadable: list[ValueError] = []
         currents = [amps for amps in _read(roles.current, fields, unreadable) if amps is not None]
@@ -108,7 +123,10 @@ class TableReader:
                 document[role] = SCALARS[role](text) if role in SCALARS else text
         if unreadable:
             tally.note(Oddity.UNREADABLE_VALUE, row.line, str(unreadable[0]))
-        return to_sample(document, pack, seconds)
+        if export is None:
+            return to_sample(document, pack, seconds)
+        document |= {role: export.fit(role, document[role], row) for role in self._fitted}
+        return replace(to_sample(document, pack, seconds), clock_fault=export.has_clock_fault(row))
 
 
 def _read(gauges: Sequence[Gauge | None], fields: list[str], errors: list[ValueError]) -> list[float | None]:

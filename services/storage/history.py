@@ -1,13 +1,14 @@
-"""The store of past telemetry and events. SQLite and InfluxDB both stand behind this interface."""
+"""The store of past telemetry, events and days of use. SQLite and InfluxDB both provide it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, Literal, Protocol, TypeVar
+from typing import Generic, Literal, Protocol, Self, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
 from services.errors import UserError
 from twin import Event, Kind, Protection, Sample
+from twin.life.day import DayOfUse
 from twin.timestamps import Timestamp
 
 Item = TypeVar("Item")
@@ -24,8 +25,20 @@ class BadCursor(UserError):
 
 
 class Page(BaseModel, Generic[Item]):
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
     items: list[Item]
     next: str | None = None
+
+
+class SupersededEvent(Event):
+    """An event that a later look at its pack's samples did not raise again."""
+
+    superseded: Literal[True] = True
+
+
+def read_event(json: str, superseded: bool) -> Event:
+    return (SupersededEvent if superseded else Event).model_validate_json(json)
 
 
 @dataclass(frozen=True)
@@ -39,9 +52,10 @@ class EventFilter:
     cell: int | None = None
     start: float | None = None
     end: float | None = None
+    superseded: bool = False  # whether superseded events match too
 
     def matches(self) -> dict[str, str | int]:
-        """The given fields, other than the times."""
+        """The given fields that an event has too."""
         names = ("pack", "profile", "kind", "protection", "cell")
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
@@ -59,6 +73,17 @@ class TelemetryPoint(BaseModel):
     spread_mv: float | None
     soc: float | None
 
+    @classmethod
+    def of(cls, sample: Sample, soc: float | None) -> Self:
+        return cls(
+            ts=sample.ts,
+            cells=list(sample.cells),
+            current=sample.current,
+            temps=list(sample.temps),
+            spread_mv=sample.spread_mv,
+            soc=soc,
+        )
+
 
 class History(Protocol):
     """Making one does no I/O. Each call prepares the store if need be, or raises `HistoryUnavailable`."""
@@ -66,31 +91,49 @@ class History(Protocol):
     async def prepare(self) -> None:
         """Reach the store and create what is missing in it."""
 
-    async def write(self, telemetry: Sequence[Telemetry], events: Sequence[Event]) -> int:
-        """Store all of it. Writing the same again changes nothing.
+    async def write(
+        self, telemetry: Sequence[Telemetry], events: Sequence[Event], days: Sequence[DayOfUse] = ()
+    ) -> int:
+        """Store all of it. Writing the same again changes nothing, but a superseded event stands again.
 
+        A day of use replaces the one stored for its pack and time.
         Returns how many points the store refused for good. Those are logged and set aside in a file.
+        """
+
+    async def supersede(
+        self, pack: str, start: float | None, end: float | None, replacements: Sequence[Event] = ()
+    ) -> int:
+        """Mark the pack's events from `start` up to `end` as superseded, and store their `replacements`.
+
+        An event that is among the replacements stands throughout. The call is safe to repeat, and returns
+        what `write` does. The caller sees to it that no older write of these events is still to come.
         """
 
     async def events(self, where: EventFilter, limit: int, cursor: str | None = None) -> Page[Event]:
         """Newest first."""
 
-    async def event(self, event_id: str) -> Event | None: ...
+    async def event(self, event_id: str) -> Event | None:
+        """Superseded or not."""
 
     async def count_events(self, where: EventFilter, by: Grouping) -> list[EventCount]:
         """Days in order; other groups with the largest first."""
 
-    async def telemetry(
+    async def samples(
         self, pack: str, start: float | None, end: float | None, limit: int, cursor: str | None = None
-    ) -> Page[TelemetryPoint]:
-        """Oldest first."""
+    ) -> Page[Telemetry]:
+        """Whole, as they were written, and oldest first."""
 
     async def telemetry_outline(
         self, pack: str, start: float, end: float, points: int
     ) -> list[TelemetryPoint]:
         """At most `points` points, oldest first, that keep the extremes of every reading."""
 
+    async def life(
+        self, pack: str, start: float | None, end: float | None, limit: int, cursor: str | None = None
+    ) -> Page[DayOfUse]:
+        """The days of use that start in the span, oldest first. They never expire."""
+
     async def expire(self, now_ts: float) -> None:
-        """Drop what is past its retention."""
+        """Drop what is past its retention, and do the store's other upkeep."""
 
     async def close(self) -> None: ...

@@ -46,11 +46,11 @@ def outline(slices: Slices, extremes: Mapping[int, Extremes]) -> list[TelemetryP
             falling = sum(after.get(name, pair)) < sum(before.get(name, pair))
             opening[name], closing[name] = reversed(pair) if falling else pair
         opening_ts, closing_ts = slices.times(number)
-        points += [point(opening_ts, opening, cells, temps), point(closing_ts, closing, cells, temps)]
+        points += [_point(opening_ts, opening, cells, temps), _point(closing_ts, closing, cells, temps)]
     return points
 
 
-def point(ts: float, readings: Readings, cells: int, temps: int) -> TelemetryPoint:
+def _point(ts: float, readings: Readings, cells: int, temps: int) -> TelemetryPoint:
     return TelemetryPoint(
         ts=ts,
         cells=[readings.get(f"cell{number}") for number in range(1, cells + 1)],

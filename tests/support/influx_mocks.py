@@ -2,10 +2,12 @@
 
 Each checks what its version demands of a request and answers in that version's form. Points and
 InfluxQL are passed to a real 1.x server behind it, so the later engines themselves are not tested.
+The mock of 3 also counts the Parquet files that InfluxDB 3 Core would write, and enforces its limit.
 """
 
 import json
 import re
+from collections import defaultdict
 from contextlib import asynccontextmanager
 
 import aiohttp
@@ -143,6 +145,42 @@ class MockInflux2(Mock):
 
 
 class MockInflux3(Mock):
+    """Each snapshot writes a file for each table and ten-minute slot that has had points since the last.
+
+    Core never merges files. Here they count at once, where the server has a few minutes' grace.
+    """
+
+    SLOT_NS = 600 * 10**9
+
+    def __init__(self, behind_url, file_limit=432, **login):
+        super().__init__(behind_url, **login)
+        self.file_limit, self.refusals = file_limit, 0
+        self.files = defaultdict(dict)  # by database and table, then snapshot and slot: first and last time
+        self._snapshot = 0
+
+    def snapshot(self):
+        """Ten minutes pass on the server."""
+        self._snapshot += 1
+
+    async def store(self, database, body):
+        if error := await super().store(database, body):
+            return error
+        for line in (body.encode() if isinstance(body, str) else body).split(b"\n"):
+            table, time_ns = re.match(rb"\w+", line)[0].decode(), int(line.rpartition(b" ")[2])
+            files, key = self.files[database, table], (self._snapshot, time_ns // self.SLOT_NS)
+            times = time_ns, *files.get(key, ())
+            files[key] = min(times), max(times)
+        return None
+
+    def files_opened(self, database, statement):
+        """Only the times narrow them down: neither tags nor a LIMIT do."""
+        table = re.search(r" FROM (\w+)", statement)[1]
+        start, end = (re.search(rf"time {sign} (-?\d+)", statement) for sign in (">=", "<"))
+        return sum(
+            (not start or last >= int(start[1])) and (not end or first < int(end[1]))
+            for first, last in self.files[database, table].values()
+        )
+
     def routes(self):
         return [
             web.get("/ping", self.ping),
@@ -184,6 +222,10 @@ class MockInflux3(Mock):
     async def query(self, request):
         asked = await request.json()
         assert (asked["q"].split()[0], asked["format"]) == ("SELECT", "json")
+        if self.files_opened(asked["db"], asked["q"]) > self.file_limit:
+            self.refusals += 1
+            cause = f"Query would scan {self.file_limit} Parquet files, exceeding the file limit"
+            return web.Response(status=500, text=f"External error: {cause}. See --query-file-limit")
         (result,) = (await self.ask(db=asked["db"], q=asked["q"], params=json.dumps(asked["params"])))[
             "results"
         ]

@@ -11,7 +11,7 @@ from services.api.errors import documented, quoted
 from services.api.export import CSV_CONTENT, PAGE_ROWS, csv_download
 from services.api.inputs import MAX_POINTS, MIN_POINTS, EventMatch, Input, Paging, TimeRange
 from services.api.paging import Order, select_page
-from services.storage.history import EventCount, EventFilter, Grouping, Page, TelemetryPoint
+from services.storage.history import EventCount, EventFilter, Grouping, Page, SupersededEvent, TelemetryPoint
 from twin import Event
 
 router = APIRouter(tags=["events"])
@@ -19,11 +19,13 @@ router = APIRouter(tags=["events"])
 # Scripts read these by position: add at the end only.
 _CSV_COLUMNS = (
     "ts", "pack", "profile", "kind", "protection", "cell", "message", "evidence", "confidence",
-    "part", "phase", "reason", "rule", "state", "severity", "alert_id", "id",
+    "part", "phase", "reason", "rule", "state", "severity", "alert_id", "id", "superseded",
 )  # fmt: skip
 
 
 class EventSearch(TimeRange, EventMatch):
+    superseded: bool = Field(False, description="Take superseded events too.")
+
     def to_filter(self) -> EventFilter:
         return EventFilter(**self.model_dump(include=set(EventSearch.model_fields)))
 
@@ -44,7 +46,7 @@ class DetailQuery(Input):
 
 
 SparseEvent = Annotated[
-    Event,
+    Event | SupersededEvent,
     WrapSerializer(
         lambda event, dump: {name: value for name, value in dump(event).items() if value is not None}
     ),
@@ -94,7 +96,7 @@ async def summarise_events(backend: Ports, query: Annotated[SummaryQuery, Query(
 
 @router.get("/events/{event_id}", responses=documented(404))
 async def get_event(backend: Ports, event_id: str, query: Annotated[DetailQuery, Query()]) -> EventDetail:
-    """An event with its pack's telemetry before and after it."""
+    """An event with its pack's telemetry before and after it. A superseded one is found too."""
     if (event := await backend.history.event(event_id)) is None:
         raise HTTPException(404, f"No stored event has the id {quoted(event_id)}.")
     start, end = event.ts - query.window_s, event.ts + query.window_s
@@ -104,4 +106,4 @@ async def get_event(backend: Ports, event_id: str, query: Annotated[DetailQuery,
 
 def _csv_row(event: Event) -> list[object]:
     fields = event.model_dump(mode="json")
-    return [fields[column] for column in _CSV_COLUMNS]
+    return [fields.get(column) for column in _CSV_COLUMNS]

@@ -14,6 +14,7 @@ from services.api.inputs import NO_QUERY, Input, PackName, Paging
 from services.api.paging import select_page
 from services.api.ranking import HAS_STATUS, Sort, Status, attention, pack_order
 from services.errors import UserError
+from services.ports import Backend
 from services.slices import in_slices
 from services.storage.history import Page
 from twin import PackState, Protection
@@ -107,6 +108,16 @@ async def get_pack(backend: Ports, pack: PackName) -> PackState:
     if (state := await backend.fleet.state(pack)) is None:
         raise no_such_pack(pack)
     return state
+
+
+async def require_pack(backend: Backend, pack: str) -> None:
+    """A pack is known by its twin or, if it was only imported, by its history."""
+    if await backend.fleet.state(pack) is not None:
+        return
+    for read in (backend.history.samples, backend.history.life):
+        if (await read(pack, None, None, 1)).items:
+            return
+    raise no_such_pack(pack)
 
 
 def no_such_pack(pack: str) -> HTTPException:

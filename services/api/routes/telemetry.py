@@ -1,25 +1,32 @@
 """A pack's past samples."""
 
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 from fastapi import APIRouter, Query
 from fastapi.responses import StreamingResponse
+from msgspec.structs import asdict
 from pydantic import Field, model_validator
 
 from services.api.context import Ports, Settings
 from services.api.errors import documented
 from services.api.export import CSV_CONTENT, PAGE_ROWS, csv_download
 from services.api.inputs import MAX_POINTS, MIN_POINTS, PackName, Paging, TimeRange
-from services.api.routes.packs import no_such_pack
+from services.api.routes.packs import require_pack
 from services.api.times import LATEST_TS
 from services.errors import UserError
-from services.ports import Backend
-from services.storage.history import History, Page, TelemetryPoint
-from twin.timestamps import to_iso
+from services.storage.history import History, Page, Telemetry, TelemetryPoint
+from twin.timestamps import to_iso, to_micros
 
 router = APIRouter(tags=["packs"], responses=documented(404))
 
 _DAY_S = 86400
+
+# The export's columns after the probes. Scripts read them by position: add at the end only.
+_LATER_COLUMNS = (
+    "charger", "load", "chg_fet", "dsg_fet", "balancing", "vin", "die_temp",
+    "cctl", "dctl", "bat_stat", "b0_sat", "b1_sat", "led", "clock_fault", "cell_count", "temp_count",
+)  # fmt: skip
 
 
 class TelemetryQuery(Paging, TimeRange):
@@ -43,12 +50,13 @@ async def list_telemetry(
 ) -> Page[TelemetryPoint]:
     """Samples as they arrived, oldest first."""
     if query.points is None:
-        page = await backend.history.telemetry(pack, query.start, query.end, query.limit, query.cursor)
+        stored = await backend.history.samples(pack, query.start, query.end, query.limit, query.cursor)
+        page = Page[TelemetryPoint](items=[TelemetryPoint.of(*row) for row in stored.items], next=stored.next)
     else:
         start, end = await _scan_range(backend.history, pack, query, settings.max_span_days)
         page = Page(items=await backend.history.telemetry_outline(pack, start, end, query.points))
     if not page.items:
-        await _require_pack(backend, pack)
+        await require_pack(backend, pack)
     return page
 
 
@@ -56,27 +64,30 @@ async def list_telemetry(
 async def export_telemetry(
     backend: Ports, settings: Settings, pack: PackName, query: Annotated[TimeRange, Query()]
 ) -> StreamingResponse:
-    """Every sample in the range, as a log that `packtwin replay` reads."""
-    await _require_pack(backend, pack)
+    """Every sample in the range, whole, as a log that `packtwin replay` reads."""
+    await require_pack(backend, pack)
     start, end = await _scan_range(backend.history, pack, query, settings.max_span_days)
     # The header must fit the widest sample, and an outline holds every reading that occurs.
     outline = await backend.history.telemetry_outline(pack, start, end, MIN_POINTS)
     cells = max((len(point.cells) for point in outline), default=0)
     temps = max((len(point.temps) for point in outline), default=0)
 
-    def to_row(point: TelemetryPoint) -> list[object]:
+    def to_row(row: Telemetry) -> list[object]:
+        sample, _ = row
+        fields = asdict(sample) | {"cell_count": len(sample.cells), "temp_count": len(sample.temps)}
         return [
-            to_iso(point.ts),
+            to_iso(to_micros(sample.ts) / 1e6),
             pack,
-            *_padded(point.cells, cells),
-            point.current,
-            *_padded(point.temps, temps),
+            *_padded(sample.cells, cells),
+            sample.current,
+            *_padded(sample.temps, temps),
+            *(fields[name] for name in _LATER_COLUMNS),
         ]
 
     return await csv_download(
         "telemetry.csv",
-        ["ts", "pack", *_numbered("cell", cells), "current", *_numbered("temp", temps)],
-        lambda cursor: backend.history.telemetry(pack, start, end, PAGE_ROWS, cursor),
+        ["ts", "pack", *_numbered("cell", cells), "current", *_numbered("temp", temps), *_LATER_COLUMNS],
+        lambda cursor: backend.history.samples(pack, start, end, PAGE_ROWS, cursor),
         to_row,
     )
 
@@ -94,22 +105,14 @@ async def _scan_range(history: History, pack: str, asked: TimeRange, max_days: f
     return start, end
 
 
-async def _require_pack(backend: Backend, pack: str) -> None:
-    """A pack is known by its twin or, if it was only imported, by its history."""
-    if await backend.fleet.state(pack) is None and await _first_ts(backend.history, pack) is None:
-        raise no_such_pack(pack)
-
-
-async def _first_ts(
-    history: History, pack: str, start: float | None = None, end: float | None = None
-) -> float | None:
-    points = (await history.telemetry(pack, start, end, 1)).items
-    return points[0].ts if points else None
+async def _first_ts(history: History, pack: str, start: float, end: float) -> float | None:
+    page = await history.samples(pack, start, end, 1)
+    return next((sample.ts for sample, _ in page.items), None)
 
 
 def _numbered(name: str, count: int) -> list[str]:
     return [f"{name}{number}" for number in range(1, count + 1)]
 
 
-def _padded(readings: list[float | None], width: int) -> list[float | None]:
+def _padded(readings: Sequence[float | None], width: int) -> list[float | None]:
     return [*readings, *[None] * width][:width]

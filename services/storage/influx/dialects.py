@@ -2,16 +2,15 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 from services.storage.history import HistoryUnavailable
 from services.storage.influx.connection import Answer, Connection
-from services.storage.influx.schema import WRITER, ours_between
+from services.storage.influx.schema import WRITER, Row, ours_between
+from services.storage.influx.select import Select
 from twin.timestamps import to_iso
-
-Row = dict[str, Any]  # known fields and tags by name, and `time` in nanoseconds
-Parameters = Mapping[str, str | int]
 
 _DELETE_TIMEOUT_S = 1800  # a large fleet's day takes a while, and hanging up may cancel it
 
@@ -20,10 +19,15 @@ class BucketMissing(HistoryUnavailable):
     """It was never made, or has been dropped."""
 
 
+class TooManyFiles(HistoryUnavailable):
+    """InfluxDB 3 Core opens at most 432 files for a query, and writes one for each ten minutes of data."""
+
+
 class Influx1:
     """The later versions are told by how they depart from this one."""
 
     can_delete = True
+    needs_digests = True  # a query's time grows with the series that it opens
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -46,10 +50,10 @@ class Influx1:
     async def write(self, body: bytes) -> Answer:
         return await self._connection.request("POST", "/write", self._target, body)
 
-    async def query(self, statement: str, parameters: Parameters) -> list[Row]:
+    async def query(self, select: Select) -> list[Row]:
         # In chunks, a line each, because a server's max-row-limit silently cuts any other answer short.
-        query = {"q": statement, "params": json.dumps(parameters), "epoch": "ns", "chunked": "true"}
-        answer = await self._connection.request("GET", "/query", self._target | query)
+        query = {"q": select.statement, "params": json.dumps(select.parameters), "epoch": "ns"}
+        answer = await self._connection.request("GET", "/query", self._target | query | {"chunked": "true"})
         if answer.status != 200:
             raise self._query_failure(answer)
         rows = []
@@ -140,6 +144,7 @@ class Influx3(Influx1):
     """Its 1.x interface binds no parameters and its 2.x one takes no partial write, so this uses its own."""
 
     can_delete = False
+    needs_digests = False  # it stores columns, not series
 
     async def create(self) -> None:
         answer = await self._connection.request(
@@ -153,9 +158,27 @@ class Influx3(Influx1):
         query = {"db": self._bucket, "precision": "nanosecond", "accept_partial": "true"}
         return await self._connection.request("POST", "/api/v3/write_lp", query, body)
 
-    async def query(self, statement: str, parameters: Parameters) -> list[Row]:
-        request = {"db": self._bucket, "q": statement, "params": dict(parameters), "format": "json"}
+    async def query(self, select: Select) -> list[Row]:
+        """Halves a span that has too many files, so a group of an aggregate may come in several rows.
+
+        No fixed span would do: late data adds files to a slot, and the server's limit may have been raised.
+        """
+        try:
+            return await self._query_whole(select)
+        except TooManyFiles:
+            if select.span[1] - select.span[0] == 1:
+                raise
+        first, second = select.halves()
+        rows = await self.query(first)
+        if len(rows) == select.limit:
+            return rows
+        return rows + await self.query(replace(second, limit=select.limit and select.limit - len(rows)))
+
+    async def _query_whole(self, select: Select) -> list[Row]:
+        request = {"db": self._bucket, "q": select.statement, "params": select.parameters, "format": "json"}
         answer = await self._connection.request("POST", "/api/v3/query_influxql", body=request)
+        if answer.status != 200 and "file limit" in answer.message:
+            raise TooManyFiles(str(self._connection.failure("answer a query", answer)))
         if answer.status != 200 or (answer.body and not isinstance(answer.json, list)):
             raise self._query_failure(answer)
         return [_known(row.items()) | {"time": _nanoseconds(row["time"])} for row in answer.json or []]

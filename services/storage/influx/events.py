@@ -1,94 +1,89 @@
-"""Lists of events out of InfluxDB. Users' values reach InfluxQL only as bound parameters."""
+"""Lists of events out of InfluxDB, and events by their ids."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from dataclasses import replace
 
 from services.storage.days import DAY_US
-from services.storage.history import EventFilter, Page
-from services.storage.influx import indexes, schema
+from services.storage.history import EventFilter, Page, read_event
+from services.storage.influx import digests, retention, schema
 from services.storage.influx.bucket import Bucket
-from services.storage.influx.dialects import Parameters, Row
-from services.storage.paging import EventKey, event_page, read_event_cursor, span_us
+from services.storage.influx.schema import Row
+from services.storage.influx.select import Select
+from services.storage.paging import ALL_TIME, EventKey, Span, event_page, read_event_cursor, span_us
 from twin import Event
 
-
-@dataclass(frozen=True)
-class Search:
-    """The events that match a filter, apart from its times."""
-
-    bucket: Bucket
-    parameters: Parameters
-
-    @classmethod
-    def of(cls, bucket: Bucket, where: EventFilter) -> "Search":
-        parameters = {
-            # A number from a user may not fit in 64 bits.
-            name: schema.stored_text(value) if isinstance(value, str) else min(max(value, -1), 2**31)
-            for name, value in where.matches().items()
-        }
-        return cls(bucket, parameters)
-
-    async def select(self, what: str, start_us: int, end_us: int, rest: str = "") -> list[Row]:
-        if start_us >= end_us:
-            return []
-        matches = "".join(f' AND "{name}" = ${name}' for name in self.parameters)
-        statement = f"SELECT {what} WHERE {schema.ours_between(start_us, end_us)}{matches} {rest}"
-        return await self.bucket.query(statement, self.parameters)
-
-    async def newest(self, start_us: int, end_us: int, limit: int) -> list[Row]:
-        return await self.select(
-            "id, json FROM events", start_us, end_us, f"ORDER BY time DESC LIMIT {limit}"
-        )
-
-    async def at(self, ts_us: int) -> list[Row]:
-        return await self.select("id, json FROM events", ts_us, ts_us + 1)
+_FIELDS = "id, json, superseded"
+_ID = re.compile("[0-9a-f]{20}")
+_SPARE_ROWS = 10  # so that the microsecond which ends a page seldom needs a query of its own
+_MAX_ROWS = 10_000
 
 
 async def page(bucket: Bucket, where: EventFilter, limit: int, cursor: str | None) -> Page[Event]:
-    """InfluxDB orders by time alone, so a microsecond that a page begins or ends in is fetched whole."""
     before = read_event_cursor(cursor) if cursor else None
-    search = Search.of(bucket, where)
     start_us, end_us = span_us(where.start, where.end)
-    rows: list[Row] = []
-    if before and before[0] < end_us:
-        end_us = before[0]
-        if start_us <= end_us:
-            rows = [row for row in await search.at(end_us) if _key(row) < before]
+    span = start_us, min(end_us, before[0] + 1) if before else end_us
+    has_many_series = where.pack is None and (await bucket.prepare()).needs_digests
 
-    if where.pack is None:
-        windows = list(_widening(list(await bucket.ledger("events", start_us, end_us)), start_us, end_us))
-    else:
-        windows = [(start_us, end_us)]
-    for window in windows:
-        if len(rows) > limit:
-            break
-        rows += await search.newest(*window, limit + 1 - len(rows))
-        if len(rows) > limit and (last_us := _key(rows[-1])[0]) == _key(rows[-2])[0]:
-            rows = [row for row in rows if _key(row)[0] != last_us] + await search.at(last_us)
-
-    rows.sort(key=_key, reverse=True)
-    return event_page([_event(row) for row in rows[: limit + 1]], limit)
+    events: list[Event] = []
+    for window in await _widening(bucket, span) if has_many_series else [span]:
+        select = Select(_FIELDS, "events", window, where.matches(), newest_first=True)
+        async with aclosing(_in_order(bucket, select, limit + _SPARE_ROWS)) as rows:
+            async for row in rows:
+                # Not left to InfluxQL: events of schema 1 lack the field, and its versions differ on that.
+                if (where.superseded or not row.get("superseded")) and (not before or _key(row) < before):
+                    events.append(_event(row))
+                if len(events) > limit:
+                    return event_page(events, limit)
+    return event_page(events, limit)
 
 
 async def by_id(bucket: Bucket, event_id: str) -> Event | None:
-    stored_id = schema.stored_text(event_id)
-    entries = await bucket.query(
-        f"SELECT pack, ts_us FROM {indexes.BY_KIND} WHERE lane = $lane AND id = $id",
-        {"lane": indexes.lane(stored_id), "id": stored_id},
-    )
-    if not entries:
+    if not _ID.fullmatch(event_id):
         return None
-    rows = await Search(bucket, {"pack": entries[0]["pack"], "id": stored_id}).at(entries[0]["ts_us"])
-    return _event(rows[0]) if rows else None
+    select = Select(_FIELDS, "events", ALL_TIME, {"id": event_id}, newest_first=True, limit=1)
+    if (await bucket.prepare()).needs_digests:
+        if (place := await _locate(bucket, event_id)) is None:
+            return None
+        pack, ts_us = place
+        select = replace(select, span=(ts_us, ts_us + 1), matches={"id": event_id, "pack": pack})
+    return next(map(_event, await bucket.query(select)), None)
 
 
-def _widening(days: list[int], start_us: int, end_us: int) -> Iterator[tuple[int, int]]:
-    """Spans of 1, 4, 16… of the days that have events, newest first: a short span opens fewer series."""
-    size = 1
+async def _locate(bucket: Bucket, event_id: str) -> tuple[str, int] | None:
+    for window in await _widening(bucket, ALL_TIME):
+        if place := await digests.locate(bucket, window, event_id):
+            return place
+    return None
+
+
+async def _in_order(bucket: Bucket, select: Select, limit: int) -> AsyncGenerator[Row, None]:
+    """Newest first. InfluxDB orders by time alone, so a microsecond that a limit cuts is fetched whole."""
+    while len(rows := _sorted(await bucket.query(replace(select, limit=limit)))) == limit:
+        last_us, _ = _key(rows[-1])
+        for row in rows:
+            if _key(row)[0] > last_us:
+                yield row
+        for row in _sorted(await bucket.query(replace(select, span=(last_us, last_us + 1)))):
+            yield row
+        select, limit = replace(select, span=(select.span[0], last_us)), min(2 * limit, _MAX_ROWS)
+    for row in rows:
+        yield row
+
+
+async def _widening(bucket: Bucket, span: Span) -> list[Span]:
+    """Spans of 1, 4, 16… of the days that have events, newest first: a short span opens fewer shards."""
+    days, windows = list(await retention.ledger(bucket, "events", span)), list[Span]()
     while days:
+        size = 4 ** len(windows)
         days, window = days[:-size], days[-size:]
-        yield max(start_us, window[0] * DAY_US), min(end_us, (window[-1] + 1) * DAY_US)
-        size *= 4
+        windows.append((max(span[0], window[0] * DAY_US), min(span[1], (window[-1] + 1) * DAY_US)))
+    return windows
+
+
+def _sorted(rows: list[Row]) -> list[Row]:
+    return sorted(rows, key=_key, reverse=True)
 
 
 def _key(row: Row) -> EventKey:
@@ -96,4 +91,4 @@ def _key(row: Row) -> EventKey:
 
 
 def _event(row: Row) -> Event:
-    return Event.model_validate_json(schema.original_text(row["json"]))
+    return read_event(schema.original_text(row["json"]), row.get("superseded", False))

@@ -1,42 +1,45 @@
 """Telemetry out of InfluxDB."""
 
-from services.storage.history import TelemetryPoint
+from dataclasses import replace
+
+from services.slices import in_slices
+from services.storage.history import Telemetry, TelemetryPoint
 from services.storage.influx import schema
 from services.storage.influx.bucket import Bucket
-from services.storage.influx.dialects import Row
-from services.storage.outline import Extremes, Slices, highest_number, outline, point
+from services.storage.influx.select import Select
+from services.storage.outline import Slices, outline
+from services.storage.paging import Span
 
 _READINGS = "/^(cell[0-9]+|temp[0-9]+|current|spread_mv|soc)$/"
+_ROWS_PER_SLICE = 250
 
 
-async def points(bucket: Bucket, pack: str, start_us: int, end_us: int, limit: int) -> list[TelemetryPoint]:
-    return [_point(row) for row in await _select(bucket, "*", pack, start_us, end_us, f"LIMIT {limit}")]
+async def oldest(bucket: Bucket, pack: str, span: Span, limit: int) -> list[Telemetry]:
+    rows = await bucket.query(Select("*", "telemetry", span, {"pack": pack}, limit=limit))
+    return [
+        schema.read_telemetry(pack, row) async for some in in_slices(rows, _ROWS_PER_SLICE) for row in some
+    ]
 
 
-async def outline_of(
-    bucket: Bucket, pack: str, start_us: int, end_us: int, limit: int
-) -> list[TelemetryPoint]:
-    head = await _select(bucket, "*", pack, start_us, end_us, f"LIMIT {limit + 1}")
+async def outline_of(bucket: Bucket, pack: str, span: Span, limit: int) -> list[TelemetryPoint]:
+    select = Select("*", "telemetry", span, {"pack": pack})
+    head = await bucket.query(replace(select, limit=limit + 1))
     if len(head) <= limit:
-        return [_point(row) for row in head]
-    tail = await _select(bucket, "*", pack, start_us, end_us, "ORDER BY time DESC LIMIT 1")
+        return [TelemetryPoint.of(*schema.read_telemetry(pack, row)) for row in head]
+    tail = await bucket.query(replace(select, newest_first=True, limit=1))
     slices = Slices.covering(head[0]["time"] // 1000, (tail or head)[-1]["time"] // 1000, limit)
-    grouping = f"GROUP BY time({slices.width_us}u, {slices.first_us % slices.width_us}u) fill(none)"
-    what = f"min({_READINGS}), max({_READINGS})"
-    rows = await _select(bucket, what, pack, slices.first_us, slices.last_us + 1, grouping)
-    return outline(slices, {slices.number(row["time"] // 1000): _extremes(row) for row in rows})[:limit]
-
-
-async def _select(bucket: Bucket, what: str, pack: str, start_us: int, end_us: int, rest: str) -> list[Row]:
-    statement = f"SELECT {what} FROM telemetry WHERE {schema.ours_between(start_us, end_us)} AND pack = $pack"
-    return await bucket.query(f"{statement} {rest}", {"pack": schema.stored_text(pack)})
-
-
-def _point(row: Row) -> TelemetryPoint:
-    cells, temps = (int(row.get(f"{name}_count") or highest_number(name, row)) for name in ("cell", "temp"))
-    return point(row["time"] // 1000 / 1e6, row, cells, temps)
-
-
-def _extremes(row: Row) -> Extremes:
-    names = [column.removeprefix("min_") for column in row if column.startswith("min_")]
-    return {name: (row[f"min_{name}"], row[f"max_{name}"]) for name in names}
+    rows = await bucket.query(
+        replace(
+            select,
+            what=f"min({_READINGS}), max({_READINGS})",
+            span=(slices.first_us, slices.last_us + 1),
+            group_by=f"time({slices.width_us}u, {slices.first_us % slices.width_us}u) fill(none)",
+        )
+    )
+    extremes: dict[int, dict[str, tuple[float, float]]] = {}
+    for row in rows:
+        of_slice = extremes.setdefault(slices.number(row["time"] // 1000), {})  # it may come in parts
+        for name in (column.removeprefix("min_") for column in row if column.startswith("min_")):
+            known = row[f"min_{name}"], row[f"max_{name}"], *of_slice.get(name, ())
+            of_slice[name] = min(known), max(known)
+    return outline(slices, extremes)[:limit]

@@ -1,4 +1,4 @@
-"""Counts of events out of InfluxDB: one pack's from `events`, and the fleet's from the indexes."""
+"""Counts of events out of InfluxDB: from the digests where `events` has too many series to open."""
 
 import asyncio
 from collections import Counter
@@ -6,61 +6,82 @@ from dataclasses import replace
 
 from services.storage.days import DAY_US, day_name
 from services.storage.history import EventCount, EventFilter, Grouping
-from services.storage.influx import schema
+from services.storage.influx import digests, retention
 from services.storage.influx.bucket import Bucket
-from services.storage.influx.dialects import Row
-from services.storage.influx.events import Search
-from services.storage.influx.indexes import BY_KIND, BY_PACK, day_start_us, tally_field
-from services.storage.paging import span_us
+from services.storage.influx.digests import Digest
+from services.storage.influx.schema import DAY_NS, HOUR_US, original_text
+from services.storage.influx.select import Select
+from services.storage.paging import Span, span_us
+
+_HOURS_PER_READ = 31 * 24
 
 
 async def counts(bucket: Bucket, where: EventFilter, by: Grouping) -> list[EventCount]:
-    start_us, end_us = span_us(where.start, where.end)
-    days = list(await bucket.ledger("events", start_us, end_us))
-    if not days:
-        return []
-    start_us, end_us = max(start_us, days[0] * DAY_US), min(end_us, (days[-1] + 1) * DAY_US)
-    if where.pack is None:
-        rows = await _count_in_indexes(bucket, where, by, start_us, end_us)
+    span = span_us(where.start, where.end)
+    if not (await bucket.prepare()).needs_digests:
+        totals = await _count_events(bucket, where, by, span)
+    elif days := list(await retention.ledger(bucket, "events", span)):
+        span = max(span[0], days[0] * DAY_US), min(span[1], (days[-1] + 1) * DAY_US)
+        totals = await (_count_digests if where.pack is None else _count_events)(bucket, where, by, span)
     else:
-        rows = await Search.of(bucket, where).select("count(id) FROM events", start_us, end_us, _group(by))
-
-    totals: Counter[str] = Counter()
-    for row in rows:
-        key = day_name(row["time"] // schema.DAY_NS) if by == "day" else schema.original_text(row.get(by, ""))
-        totals[key] += row.get("count", 0)
+        return []
     order = sorted(totals) if by == "day" else sorted(totals, key=lambda key: (-totals[key], key))
-    return [EventCount(key=key, count=totals[key]) for key in order if key and totals[key]]
+    return [EventCount(key=key, count=totals[key]) for key in order if key and totals[key] > 0]
 
 
-async def _count_in_indexes(
-    bucket: Bucket, where: EventFilter, by: Grouping, start_us: int, end_us: int
-) -> list[Row]:
-    """An index's times are right only to the day, so the part days at each end go by the true time."""
-    search, count = Search.of(bucket, where), f"count(ts_us) FROM {BY_KIND}"
+async def _count_events(bucket: Bucket, where: EventFilter, by: Grouping, span: Span) -> Counter[str]:
+    """The superseded are subtracted, since events of schema 1 lack the field that would tell the others."""
 
-    async def whole_days(first: int, after: int) -> list[Row]:
-        if by != "pack":
-            return await search.select(count, first * DAY_US, after * DAY_US, _group(by))
-        tally = f"count({tally_field(where.kind, where.protection)}) FROM {BY_PACK}"
-        span = day_start_us(BY_PACK, first), day_start_us(BY_PACK, after)
-        return await Search.of(bucket, replace(where, kind=None, protection=None)).select(
-            tally, *span, _group(by)
-        )
+    async def count(select: Select) -> Counter[str]:
+        totals: Counter[str] = Counter()
+        for row in await bucket.query(select):
+            key = day_name(row["time"] // DAY_NS) if by == "day" else original_text(row.get(by, ""))
+            totals[key] += row.get("count", 0)
+        return totals
 
-    async def part_day(day: int) -> list[Row]:
-        span, exactly = (day * DAY_US, (day + 1) * DAY_US), f"AND ts_us >= {start_us} AND ts_us < {end_us}"
-        if by != "pack":
-            return await search.select(count, *span, f"{exactly} {_group(by)}")
-        packs = Counter(row["pack"] for row in await search.select(f"pack FROM {BY_KIND}", *span, exactly))
-        return [{"pack": pack, "count": events} for pack, events in packs.items()]
-
-    part_days = {ts_us // DAY_US for ts_us in (start_us, end_us) if ts_us % DAY_US}
-    answers = await asyncio.gather(
-        whole_days(-(-start_us // DAY_US), end_us // DAY_US), *map(part_day, part_days)
-    )
-    return [row for rows in answers for row in rows]
+    group_by = "time(1d) fill(none)" if by == "day" else f'"{by}"'
+    every = Select("count(id)", "events", span, where.matches(), group_by=group_by)
+    if where.superseded:
+        return await count(every)
+    return await count(every) - await count(replace(every, condition="superseded = true"))
 
 
-def _group(by: Grouping) -> str:
-    return "GROUP BY time(1d) fill(none)" if by == "day" else f'GROUP BY "{by}"'
+async def _count_digests(bucket: Bucket, where: EventFilter, by: Grouping, span: Span) -> Counter[str]:
+    """Only the hours at each end, which the span may cut, are read with their events' times."""
+    totals: Counter[str] = Counter()
+    fields = ("groups", "counts", "packs") if by == "pack" else ("groups", "counts")
+    first, last = span[0] // HOUR_US, (span[1] - 1) // HOUR_US
+
+    async def count_end(only_hour: int) -> None:
+        one_hour = digests.span_of(only_hour, only_hour)
+        async for hour, digest in digests.read(bucket, one_hour, ("groups", "packs", "times_us")):
+            _add(totals, hour, _within(digest, span), where, by)
+
+    async def count_between() -> None:
+        for start in range(first + 1, last, _HOURS_PER_READ):
+            hours = digests.span_of(start, min(start + _HOURS_PER_READ, last) - 1)
+            async for hour, digest in digests.read(bucket, hours, fields):
+                _add(totals, hour, digest, where, by)
+
+    await asyncio.gather(count_between(), *map(count_end, {first, last}))
+    return totals
+
+
+def _within(digest: Digest, span: Span) -> Digest:
+    packs = [
+        [pack for pack, ts_us in zip(names, times_us, strict=True) if span[0] <= ts_us < span[1]]
+        for names, times_us in zip(digest.packs, digest.times_us, strict=True)
+    ]
+    return Digest(groups=digest.groups, counts=list(map(len, packs)), packs=packs)
+
+
+def _add(totals: Counter[str], hour: int, digest: Digest, where: EventFilter, by: Grouping) -> None:
+    wanted = where.matches() if where.superseded else where.matches() | {"superseded": False}
+    day = day_name(hour // 24)
+    for position, group in enumerate(digest.groups):
+        if any(getattr(group, name) != value for name, value in wanted.items()):
+            continue
+        if by == "pack":
+            totals.update(digest.packs[position])
+        else:
+            totals[day if by == "day" else getattr(group, by) or ""] += digest.counts[position]

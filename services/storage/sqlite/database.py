@@ -15,13 +15,11 @@ from services.storage.history import HistoryUnavailable
 
 Result = TypeVar("Result")
 
-SCHEMA_VERSION = 1
 _READERS = 3
 _LOCK_WAIT_S = 30  # for another process's transaction
 
 # Telemetry is keyed by day first: writes stay in one region of the file, and a day is dropped as one range.
-_SCHEMA = f"""
-BEGIN;
+_VERSION_1 = """
 CREATE TABLE days (
     series TEXT NOT NULL, day INTEGER NOT NULL, written_ts REAL NOT NULL, PRIMARY KEY (series, day)
 ) WITHOUT ROWID;
@@ -35,9 +33,17 @@ CREATE TABLE events (
 );
 CREATE INDEX events_by_time ON events (ts_us, id, kind, protection, pack, cell, profile);
 CREATE INDEX events_by_pack ON events (pack, ts_us, id);
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
 """
+_VERSION_2 = """
+ALTER TABLE events ADD COLUMN superseded INTEGER NOT NULL DEFAULT 0;
+DROP INDEX events_by_time;
+CREATE INDEX events_by_time ON events (ts_us, id, kind, protection, pack, cell, profile, superseded);
+CREATE TABLE life (
+    pack TEXT NOT NULL, ts_us INTEGER NOT NULL, day_of_use BLOB NOT NULL, PRIMARY KEY (pack, ts_us)
+) WITHOUT ROWID;
+"""
+_MIGRATIONS = (_VERSION_1, _VERSION_2)  # each from the version before; a new file goes through them all
+SCHEMA_VERSION = len(_MIGRATIONS)
 
 
 class Database:
@@ -81,9 +87,9 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        # SQLite does not wait for a lock while it turns a new file to WAL, so first users take turns here.
+        # SQLite does not wait for a lock while it turns a new file to WAL, so users take turns here.
         with FileLock(f"{self._path}.lock", timeout=_LOCK_WAIT_S), closing(self._open()) as first:
-            self._create_or_check(first)
+            self._migrate(first)
         connection = self._open()
         connection.execute("PRAGMA synchronous = FULL")  # the journal forgets what has been written here
         connection.execute("PRAGMA journal_size_limit = 67108864")
@@ -92,7 +98,7 @@ class Database:
     def _open(self) -> sqlite3.Connection:
         return sqlite3.connect(self._path, _LOCK_WAIT_S, isolation_level=None, check_same_thread=False)
 
-    def _create_or_check(self, connection: sqlite3.Connection) -> None:
+    def _migrate(self, connection: sqlite3.Connection) -> None:
         (version,) = connection.execute("PRAGMA user_version").fetchone()
         if version > SCHEMA_VERSION:
             raise HistoryUnavailable(
@@ -100,8 +106,8 @@ class Database:
                 "upgrade packtwin"
             )
         connection.execute("PRAGMA journal_mode = WAL")
-        if version == 0:
-            connection.executescript(_SCHEMA)
+        for number, script in enumerate(_MIGRATIONS[version:], version + 1):
+            connection.executescript(f"BEGIN IMMEDIATE; {script} PRAGMA user_version = {number}; COMMIT;")
 
     def _close(self) -> None:
         self._readers.shutdown(cancel_futures=True)

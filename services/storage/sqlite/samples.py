@@ -38,22 +38,8 @@ def insert(db: Connection, telemetry: Sequence[Telemetry]) -> None:
     )
 
 
-def points(db: Connection, pack: str, start_us: int, end_us: int, limit: int) -> list[TelemetryPoint]:
-    return [
-        TelemetryPoint(
-            ts=sample.ts,
-            cells=list(sample.cells),
-            current=sample.current,
-            temps=list(sample.temps),
-            spread_mv=sample.spread_mv,
-            soc=soc,
-        )
-        for sample, soc in _select(db, pack, start_us, end_us, limit)
-    ]
-
-
 def outline_of(db: Connection, pack: str, start_us: int, end_us: int, limit: int) -> list[TelemetryPoint]:
-    head = points(db, pack, start_us, end_us, limit + 1)
+    head = [TelemetryPoint.of(*row) for row in select(db, pack, start_us, end_us, limit + 1)]
     if len(head) <= limit:
         return head
     (last_us,) = db.execute(
@@ -61,11 +47,11 @@ def outline_of(db: Connection, pack: str, start_us: int, end_us: int, limit: int
         {"pack": pack, "start": start_us, "end": end_us},
     ).fetchone()
     slices = Slices.covering(to_micros(head[0].ts), last_us, limit)
-    sliced = groupby(_select(db, pack, start_us, end_us), lambda row: slices.number(to_micros(row[0].ts)))
+    sliced = groupby(select(db, pack, start_us, end_us), lambda row: slices.number(to_micros(row[0].ts)))
     return outline(slices, {number: _extremes(rows) for number, rows in sliced})[:limit]
 
 
-def _select(db: Connection, pack: str, start_us: int, end_us: int, limit: int = -1) -> Iterator[Telemetry]:
+def select(db: Connection, pack: str, start_us: int, end_us: int, limit: int = -1) -> Iterator[Telemetry]:
     rows = db.execute(
         f"SELECT sample, soc {_IN_SPAN} ORDER BY day, ts_us LIMIT :limit",
         {"pack": pack, "start": start_us, "end": end_us, "limit": limit},

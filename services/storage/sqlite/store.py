@@ -7,18 +7,28 @@ from pathlib import Path
 from sqlite3 import Connection
 
 from services.storage.days import DAY_US, Series, cutoffs, day_name, days_written, is_expired
-from services.storage.history import EventCount, EventFilter, Grouping, Page, Telemetry, TelemetryPoint
+from services.storage.history import (
+    EventCount,
+    EventFilter,
+    Grouping,
+    Page,
+    Telemetry,
+    TelemetryPoint,
+    read_event,
+)
 from services.storage.paging import (
     event_page,
+    life_page,
     read_event_cursor,
+    sample_page,
+    span_after_us,
     span_us,
-    telemetry_page,
-    telemetry_span_us,
 )
 from services.storage.settings import RetentionSettings
-from services.storage.sqlite import samples
+from services.storage.sqlite import life, samples
 from services.storage.sqlite.database import Database
 from twin import Event
+from twin.life.day import DayOfUse
 from twin.timestamps import to_micros
 
 _DROP_ROWS = 20_000  # a transaction, so that expiry never holds up a write for long
@@ -39,24 +49,35 @@ class SqliteHistory:
     async def prepare(self) -> None:
         await self._database.read(lambda _: None)
 
-    async def write(self, telemetry: Sequence[Telemetry], events: Sequence[Event]) -> int:
+    async def write(
+        self, telemetry: Sequence[Telemetry], events: Sequence[Event], days: Sequence[DayOfUse] = ()
+    ) -> int:
         def store(db: Connection) -> None:
-            now_ts = time.time()
-            ledger = [(series, day, now_ts) for series, day in days_written(telemetry, events)]
-            db.executemany("REPLACE INTO days VALUES (?, ?, ?)", ledger)
-            samples.insert(db, telemetry)
-            _insert_events(db, events)
+            _insert(db, telemetry, events)
+            life.insert(db, days)
 
         await self._database.write(store)
         return 0
 
+    async def supersede(
+        self, pack: str, start: float | None, end: float | None, replacements: Sequence[Event] = ()
+    ) -> int:
+        condition, values = _condition(EventFilter(pack=pack, start=start, end=end))
+
+        def replace(db: Connection) -> None:
+            db.execute(f"UPDATE events SET superseded = 1 WHERE {condition}", values)
+            _insert(db, (), replacements)
+
+        await self._database.write(replace)
+        return 0
+
     async def events(self, where: EventFilter, limit: int, cursor: str | None = None) -> Page[Event]:
         condition, values = _condition(where, read_event_cursor(cursor) if cursor else None)
-        query = f"SELECT json FROM events WHERE {condition} ORDER BY ts_us DESC, id DESC LIMIT ?"
+        query = f"SELECT json, superseded FROM events WHERE {condition} ORDER BY ts_us DESC, id DESC LIMIT ?"
         return event_page(await self._select_events(query, [*values, limit + 1]), limit)
 
     async def event(self, event_id: str) -> Event | None:
-        found = await self._select_events("SELECT json FROM events WHERE id = ?", [event_id])
+        found = await self._select_events("SELECT json, superseded FROM events WHERE id = ?", [event_id])
         return found[0] if found else None
 
     async def count_events(self, where: EventFilter, by: Grouping) -> list[EventCount]:
@@ -70,12 +91,12 @@ class SqliteHistory:
         rows = await self._database.read(lambda db: db.execute(query, values).fetchall())
         return [EventCount(key=day_name(key) if by == "day" else key, count=count) for key, count in rows]
 
-    async def telemetry(
+    async def samples(
         self, pack: str, start: float | None, end: float | None, limit: int, cursor: str | None = None
-    ) -> Page[TelemetryPoint]:
-        span = telemetry_span_us(start, end, cursor)
-        points = await self._database.read(lambda db: samples.points(db, pack, *span, limit + 1))
-        return telemetry_page(points, limit)
+    ) -> Page[Telemetry]:
+        span = span_after_us(start, end, cursor)
+        telemetry = await self._database.read(lambda db: list(samples.select(db, pack, *span, limit + 1)))
+        return sample_page(telemetry, limit)
 
     async def telemetry_outline(
         self, pack: str, start: float, end: float, points: int
@@ -83,6 +104,12 @@ class SqliteHistory:
         return await self._database.read(
             lambda db: samples.outline_of(db, pack, *span_us(start, end), points)
         )
+
+    async def life(
+        self, pack: str, start: float | None, end: float | None, limit: int, cursor: str | None = None
+    ) -> Page[DayOfUse]:
+        span = span_after_us(start, end, cursor)
+        return life_page(await self._database.read(lambda db: life.select(db, pack, span, limit + 1)), limit)
 
     async def expire(self, now_ts: float) -> None:
         for series, cutoff_ts in cutoffs(self._retention, now_ts):
@@ -93,22 +120,26 @@ class SqliteHistory:
         await self._database.close()
 
     async def _select_events(self, query: str, values: Sequence[object]) -> list[Event]:
-        return await self._database.read(
-            lambda db: [Event.model_validate_json(json) for (json,) in db.execute(query, values)]
-        )
+        return await self._database.read(lambda db: [read_event(*row) for row in db.execute(query, values)])
 
 
-def _insert_events(db: Connection, events: Sequence[Event]) -> None:
+def _insert(db: Connection, telemetry: Sequence[Telemetry], events: Sequence[Event]) -> None:
+    now_ts = time.time()
+    ledger = [(series, day, now_ts) for series, day in days_written(telemetry, events)]
+    db.executemany("REPLACE INTO days VALUES (?, ?, ?)", ledger)
+    samples.insert(db, telemetry)
     rows = [
         (e.id, to_micros(e.ts), e.pack, e.kind, e.protection, e.cell, e.profile, e.to_json()) for e in events
     ]
-    db.executemany("REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+    db.executemany("REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0)", rows)
 
 
 def _condition(where: EventFilter, before: tuple[int, str] | None = None) -> tuple[str, list[object]]:
     start_us, end_us = span_us(where.start, where.end)
     terms = ["ts_us >= ?", "ts_us < ?"]
     values: list[object] = [start_us, min(end_us, before[0] + 1) if before else end_us]
+    if not where.superseded:
+        terms.append("NOT superseded")
     if before:
         terms.append("(ts_us < ? OR id < ?)")
         values += before

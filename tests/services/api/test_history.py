@@ -15,10 +15,15 @@ from services.storage.history import HistoryUnavailable, Page
 from services.storage.settings import InfluxSettings
 from tests.support.api import T0, backend_in, client_of, fetch, fetch_all, refusal, sample, trip
 from tests.support.cli import packtwin
+from tests.support.history import day_of_use
 from tests.support.servers import InfluxDB
 from twin import Event, Kind
 
 DAY_S = 86400
+LATER_COLUMNS = [
+    "charger", "load", "chg_fet", "dsg_fet", "balancing", "vin", "die_temp",
+    "cctl", "dctl", "bat_stat", "b0_sat", "b1_sat", "led", "clock_fault", "cell_count", "temp_count",
+]  # fmt: skip
 
 
 @pytest.fixture(params=["sqlite", "influxdb"])
@@ -62,6 +67,33 @@ async def test_events_are_filtered_and_summarised(backend, client):
         groups = await fetch_all(client, "/events/summary", kind="trip", by=by, limit=1)
         assert [(group["key"], group["count"]) for group in groups] == expected
     assert (await fetch(client, "/events/summary", by="pack", limit=1))["total"] == 4
+
+
+async def test_superseded_events_show_only_when_asked_for_and_then_say_so(backend, client):
+    wrong, right = trip(ts=T0), trip(ts=T0 + 1)
+    await backend.history.write([], [wrong])
+    await backend.history.supersede("vac-1", None, None, [right])
+    shown = [json.loads(right.to_json()), json.loads(wrong.to_json()) | {"superseded": True}]
+    for query, count in (({}, 1), ({"superseded": "true"}, 2)):
+        assert await fetch_all(client, "/events", **query) == shown[:count]
+        assert (await fetch(client, "/events/summary", **query))["total"] == count
+        rows = await download(client, "/events.csv", **query)
+        assert [list(row.items())[-1] for row in rows] == [("superseded", ""), ("superseded", "true")][:count]
+    assert (await fetch(client, f"/events/{wrong.id}"))["event"] == shown[1]
+
+
+async def test_a_life_is_listed_by_day_even_when_nothing_else_of_the_pack_is_left(backend, client):
+    midnight = T0 // DAY_S * DAY_S
+    days = [day_of_use(midnight + n * DAY_S, "vac-1", n, capacity_ah=(2.2, None)) for n in range(5)]
+    await backend.history.write([], [], days)
+    items = await fetch_all(client, "/packs/vac-1/life", limit=2)
+    assert [item["cycles"] for item in items] == [0, 1, 2, 3, 4]
+    expected = {"ts": "2023-11-14T00:00:00.000000Z", "soh": None, "capacity_ah": [2.2, None], "hot_s": 0}
+    assert items[0].items() >= expected.items()
+    assert await fetch_all(client, "/packs/vac-1/life", start="2023-11-15", end="2023-11-17") == items[1:3]
+    assert await fetch_all(client, "/packs/vac-1/life", start="-1d") == []
+    assert refusal(await client.get("/api/v1/packs/vac-2/life"))[0] == 404
+    assert refusal(await client.get("/api/v1/packs/vac-1/life?cursor=x"))[0] == 422
 
 
 async def test_pages_and_the_export_hold_each_of_many_simultaneous_events_once(backend, client):
@@ -133,7 +165,7 @@ async def test_exported_telemetry_fits_its_widest_sample_and_replays(backend, cl
     samples = [sample(ts=T0 + n) for n in range(PAGE_ROWS)] + [sample(ts=T0 + PAGE_ROWS, temps=(25.5,))]
     await backend.history.write([(each, None) for each in samples], [])
     rows = await download(client, "/packs/vac-1/telemetry.csv")
-    assert list(rows[0]) == ["ts", "pack", "cell1", "cell2", "cell3", "current", "temp1"]
+    assert list(rows[0]) == ["ts", "pack", "cell1", "cell2", "cell3", "current", "temp1", *LATER_COLUMNS]
     assert (len(rows), rows[0]["current"], rows[0]["temp1"], rows[-1]["temp1"]) == (
         len(samples),
         "-1.0",

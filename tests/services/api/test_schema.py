@@ -10,6 +10,7 @@ from schemathesis.specs.openapi import checks
 
 from services.notify.book import AlertBook
 from tests.support.api import ADMIN_TOKEN, TOKENS, bearer, client_of, sample, trip
+from tests.support.history import day_of_use
 from tests.support.ports import firing
 
 CHECKS = [
@@ -44,7 +45,7 @@ def exercise(url, known):
 async def test_no_request_breaks_the_api_or_its_schema(backend):
     event, alert = trip(cell=3), firing()
     backend.fleet.step(sample(), "vacuum")
-    await backend.history.write([(sample(), 0.5)], [event, alert])
+    await backend.history.write([(sample(), 0.5)], [event, alert], [day_of_use(pack="vac-1")])
     await AlertBook(backend.registry).fold([alert])
     async with client_of(backend, **TOKENS) as client:
         known = {"pack": "vac-1", "event_id": event.id, "alert_id": alert.id}

@@ -8,6 +8,7 @@ from services.config import load_config
 from services.storage.backends import open_history
 from services.storage.history import EventFilter
 from tests.support.cli import packtwin
+from tests.support.history import all_points
 from tests.support.logs import T0, discharge_csv, table
 from tests.support.service import Service
 
@@ -31,7 +32,7 @@ async def test_an_old_log_is_stored_once_with_its_late_row_and_outlives_the_next
         assert "Stored 121 samples" in done.stdout, done.stderr
         assert "samples for 90 days from today" in done.stdout
         await history.expire(time.time())
-        points = (await history.telemetry("bench", None, None, 1000)).items
+        points = await all_points(history, "bench")
         stored.append((points, (await history.events(EventFilter(pack="bench"), 1000)).items))
     await history.close()
 

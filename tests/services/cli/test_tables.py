@@ -91,6 +91,15 @@ async def test_events_are_listed_counted_and_exported(backend, run):
     assert [row["pack"] for row in csv.DictReader(await run(events, "--csv"))] == ["vac-2", "vac-2", "vac-1"]
 
 
+async def test_superseded_events_are_listed_on_request(backend, run):
+    await backend.history.write([], [trip()])
+    await backend.history.supersede("vac-1", None, None)
+    assert await run(events, "--by", "pack", "--superseded") == ["Pack   Events", "vac-1       1"]
+    header, row = await run(events, "--superseded")
+    assert row[header.index("Superseded") :].startswith("yes")
+    assert len(await run(events, "--csv")) == 1
+
+
 async def test_alerts_are_listed_acknowledged_and_silenced(backend, run):
     alert = firing()
     await AlertBook(backend.registry).fold([alert])

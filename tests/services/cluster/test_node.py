@@ -113,7 +113,7 @@ async def test_a_restart_of_nats_is_reported_and_ridden_out(server, influxdb, tm
         await publish(server, [("a", {"cells": [3.8]})])
 
         async def stored():
-            points = (await backend.history.telemetry("a", None, None, 10)).items
-            return [point.cells for point in points] == [[3.7], [3.8]]
+            page = await backend.history.samples("a", None, None, 10)
+            return [sample.cells for sample, _ in page.items] == [(3.7,), (3.8,)]
 
         await eventually(stored)

@@ -1,20 +1,39 @@
 """What every store must do: SQLite, InfluxDB, and mocks of InfluxDB's later versions."""
 
 import asyncio
+import itertools
 import random
 import time
 from contextlib import AsyncExitStack, nullcontext
 
+import msgspec
 import pytest
+from hypothesis import strategies as st
 
 from services.storage.backends import open_history
-from services.storage.history import BadCursor, EventFilter
+from services.storage.history import BadCursor, EventFilter, SupersededEvent
 from services.storage.influx.store import InfluxHistory
 from services.storage.settings import RetentionSettings
-from tests.support.history import DAY, T0, all_events, all_points, bucket_on_any_server, event, sample
+from tests.support.history import (
+    DAY,
+    FULL_SAMPLE,
+    T0,
+    all_days,
+    all_events,
+    all_points,
+    all_samples,
+    bucket_on_any_server,
+    counts,
+    day_of_use,
+    event,
+    for_examples,
+    sample,
+    structs,
+)
 from tests.support.influx_mocks import MockInflux2, MockInflux3
-from twin import Kind, Protection
+from twin import Kind, Protection, Sample
 from twin.events import Readings
+from twin.life.day import DayOfUse
 from twin.profile import MAX_CELLS
 
 UV, OV = Protection.UNDER_VOLTAGE, Protection.OVER_VOLTAGE
@@ -68,15 +87,12 @@ def history(open_store):
     return open_store()
 
 
-async def counts(history, by, **where):
-    return [(group.key, group.count) for group in await history.count_events(EventFilter(**where), by)]
-
-
 async def test_a_new_store_answers_every_query_with_nothing(history):
     assert await all_events(history) == []
     assert await history.event("0" * 20) is None
     assert await counts(history, "day") == await counts(history, "pack") == []
-    assert await all_points(history) == []
+    assert await all_points(history) == await all_days(history) == []
+    assert await history.supersede("p", None, None) == 0
     assert await history.telemetry_outline("p", T0, T0 + DAY, 10) == []
     assert await history.write([], []) == 0
     await history.expire(time.time())
@@ -95,6 +111,30 @@ async def test_a_sample_reads_back_as_written(history):
         "spread_mv": 112.0,
         "soc": 0.5,
     }
+
+
+def test_the_full_sample_sets_every_field():
+    assert msgspec.to_builtins(FULL_SAMPLE).keys() == set(Sample.__struct_fields__)
+
+
+async def test_every_field_of_a_sample_is_kept(history):
+    idle, unknown = (sample(T0 + 1, balancing=()), sample(T0 + 2.0000003, balancing=None))
+    await history.write([(FULL_SAMPLE, 0.5), idle, unknown], [])
+    assert await all_samples(history) == [(FULL_SAMPLE, 0.5), idle, unknown]
+
+
+async def test_any_samples_come_back_equal(history):
+    packs = (f"p{number}" for number in itertools.count())
+    samples = structs(Sample, ts=st.floats(T0, T0 + 3 * DAY))
+    rows = st.tuples(samples, st.none() | st.floats(0, 1))
+
+    async def check(drawn):
+        pack = next(packs)
+        written = [(msgspec.structs.replace(each, pack=pack), soc) for each, soc in drawn]
+        assert await history.write(written, []) == 0
+        assert await all_samples(history, pack) == sorted(written, key=lambda row: row[0].ts)
+
+    await for_examples(st.lists(rows, min_size=1, unique_by=lambda row: round(row[0].ts * 1e6)), check, 25)
 
 
 async def test_unknown_readings_keep_their_places(history):
@@ -232,12 +272,80 @@ async def test_summaries_by_protection_pack_kind_and_day(history):
     assert await counts(history, "day") == days
 
 
+def marked(events):
+    return [SupersededEvent(**dict(each)) for each in events]
+
+
+async def test_superseded_events_leave_lists_and_counts_unless_they_are_asked_for(history):
+    before, first, last, after = (event(T0 + n * DAY, protection=UV, cell=2) for n in range(4))
+    other = event(first.ts + 1, "other", protection=OV)
+    await history.write([], [before, first, last, after, other])
+    assert await counts(history, "pack") == [("p", 4), ("other", 1)]
+    for _ in range(2):
+        assert await history.supersede("p", first.ts, after.ts) == 0
+        assert await all_events(history, 1) == [after, other, before]
+        assert await all_events(history, pack="p") == [after, before]
+        everything = [after, *marked([last]), other, *marked([first]), before]
+        assert await all_events(history, 2, superseded=True) == everything
+        assert [await history.event(each.id) for each in everything] == everything
+        for by, (pack, standing, in_all) in itertools.product(
+            ("pack", "kind", "day", "protection"), [(None, 3, 5), ("p", 2, 4)]
+        ):
+            assert sum(dict(await counts(history, by, pack=pack)).values()) == standing
+            assert sum(dict(await counts(history, by, pack=pack, superseded=True)).values()) == in_all
+        assert await counts(history, "day", pack="p") == [("2026-05-29", 1), ("2026-06-01", 1)]
+
+
+async def test_an_event_that_is_raised_again_stands_again(history):
+    kept, wrong, back = (event(T0 + n) for n in range(3))
+    reworded, new = event(kept.ts, message="Better said"), event(T0 + 5)
+    await history.write([], [kept, wrong, back])
+    for _ in range(2):
+        await history.supersede("p", None, None, [reworded, new])
+        assert (await all_events(history), await counts(history, "pack")) == ([new, reworded], [("p", 2)])
+    await history.write([], [back])
+    assert (await all_events(history), await counts(history, "pack")) == ([new, back, reworded], [("p", 3)])
+    assert await history.event(back.id) == back
+
+
+async def test_a_page_reaches_past_a_long_run_of_superseded_events(history):
+    events = [event(T0 + n // 3, cell=n % 3 + 1) for n in range(1203)]
+    await history.write([], events)
+    await history.supersede("p", T0 + 1, None)
+    assert await all_events(history, 2) == sorted(events[:3], key=lambda each: each.id, reverse=True)
+
+
+async def test_days_of_use_come_in_pages_and_the_later_write_replaces_the_earlier(history):
+    days = [day_of_use(T0 + n * DAY, soh=0.9, capacity_ah=(2.2, 2.1)) for n in range(7)]
+    await history.write([], [], [*reversed(days), day_of_use(pack="other")])
+    days[2] = day_of_use(days[2].ts, cycles=9, capacity_ah=(None,))
+    await history.write([], [], [day_of_use(days[2].ts, cycles=8), days[2]])
+    assert await all_days(history, limit=3) == days
+    assert await all_days(history, "p", days[1].ts, days[4].ts, 2) == days[1:4]
+
+
+async def test_any_day_of_use_comes_back_equal(history):
+    async def check(day):
+        assert await history.write([], [], [day]) == 0
+        assert await all_days(history, day.pack) == [day]
+
+    await for_examples(structs(DayOfUse, pack=st.sampled_from(AWKWARD_TEXT), ts=st.just(T0)), check, 25)
+
+
+async def test_days_of_use_outlive_samples_and_events(open_store, can_expire):
+    history = open_store(events_days=1)
+    await history.write([sample()], [event()], [day_of_use()])
+    await history.expire(time.time() + 9000 * DAY)
+    assert (await all_samples(history), await all_events(history)) == ([], [])
+    assert await all_days(history) == [day_of_use()]
+
+
 @pytest.mark.parametrize("cursor", ["nonsense", "1_", "9" * 16 + "_a", "9" * 400, "1 OR 1=1", "١٢"])
 async def test_a_made_up_cursor_is_refused(history, cursor):
     with pytest.raises(BadCursor):
         await history.events(EventFilter(), 10, cursor)
     with pytest.raises(BadCursor):
-        await history.telemetry("p", None, None, 10, cursor)
+        await history.samples("p", None, None, 10, cursor)
 
 
 async def test_any_text_stays_text(history):

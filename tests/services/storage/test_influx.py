@@ -2,7 +2,6 @@
 
 import time
 
-import httpx
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,30 +10,23 @@ from structlog.testing import capture_logs
 from services.storage.backends import REFUSED_FILE
 from services.storage.history import EventFilter, HistoryUnavailable
 from services.storage.influx import refusals, schema
-from tests.support.history import DAY, T0, all_events, all_points, event, influxql, new_bucket, opened, sample
+from tests.support.history import (
+    DAY,
+    T0,
+    all_events,
+    all_points,
+    counts,
+    day_of_use,
+    event,
+    influxql,
+    new_bucket,
+    opened,
+    sample,
+)
 from tests.support.servers import InfluxDB
 from twin import Kind, Protection
 
 ADMIN = ("admin", "admin-secret")
-
-
-class Database:
-    """A new database on the shared server, as another program would use it."""
-
-    def __init__(self, url):
-        self.url, self.name = url, new_bucket()
-        self.ask(f"CREATE DATABASE {self.name}")
-
-    def ask(self, statement):
-        return influxql(self.url, statement, self.name)
-
-    def write(self, lines):
-        httpx.post(f"{self.url}/write?db={self.name}", content=lines, trust_env=False).raise_for_status()
-
-
-@pytest.fixture
-def database(influxdb):
-    return Database(influxdb.url)
 
 
 @pytest.fixture
@@ -73,6 +65,23 @@ async def test_plain_queries_find_telemetry_and_events(history, database):
     assert (row["id"], row["message"], row["cell"]) == (trip.id, trip.message, 2)
 
 
+async def test_a_day_of_use_has_plain_fields_for_charts(history, database):
+    await history.write([], [], [day_of_use(cycles=3, soh=0.9, capacity_ah=(2.1, None, 2.0), hot_s=60)])
+    (row,) = database.ask("SELECT * FROM life WHERE pack = 'p'")
+    expected = {"time": ns(T0), "cycles": 3, "soh": 0.9, "cell1_capacity_ah": 2.1, "cell3_capacity_ah": 2}
+    assert row.items() >= expected.items() and "cell2_capacity_ah" not in row
+    types = {row["fieldKey"]: row["fieldType"] for row in database.ask("SHOW FIELD KEYS FROM life")}
+    assert {types[name] for name in types if name != "json"} == {"float"}
+
+
+async def test_every_point_lies_in_the_hour_or_the_day_that_it_is_about(history, database):
+    await history.write([sample()], [event(T0 + n, f"p{n}") for n in range(50)], [day_of_use()])
+    await counts(history, "pack")
+    database.ask(f"DROP MEASUREMENT {schema.MARKER}")
+    assert all(ns(T0) <= row["time"] < ns(T0 + DAY) for row in database.ask("SELECT * FROM /.*/"))
+    assert len(database.ask("SHOW SERIES FROM /^packtwin_/")) == 3
+
+
 async def test_cells_times_and_wording_add_no_series(history, database):
     events = [event(T0 + n, kind=Kind.BALANCE_START, cell=n % 16 + 1, message=str(n)) for n in range(200)]
     await history.write([], events)
@@ -81,7 +90,7 @@ async def test_cells_times_and_wording_add_no_series(history, database):
 
 async def test_an_answer_longer_than_one_chunk_is_whole(history):
     await history.write([sample(T0 + n) for n in range(10_050)], [])
-    assert len((await history.telemetry("p", None, None, 20_000)).items) == 10_050
+    assert len((await history.samples("p", None, None, 20_000)).items) == 10_050
 
 
 @given(st.text() | st.text("%5C20A\\, =\n"))
@@ -139,6 +148,15 @@ async def test_a_type_conflict_sets_aside_just_the_points_at_fault(history, data
     assert [(log["log_level"], "field type conflict" in log["cause"]) for log in logs] == [("error", True)]
 
 
+async def test_a_refused_event_counts_once_it_is_sent_again(history, database, tmp_path):
+    database.write(f"events,pack=theirs cell=1.5 {ns(T0)}")
+    assert await history.write([], [event(cell=1)]) == 1
+    assert await counts(history, "pack") == []
+    database.ask("DROP MEASUREMENT events")
+    database.write((tmp_path / REFUSED_FILE).read_bytes())
+    assert await counts(history, "pack") == [("p", 1)]
+
+
 async def test_many_scattered_conflicts_lose_nothing(history, database, tmp_path):
     database.write(f'telemetry,pack=theirs vin="text" {ns(T0)}')
     await history.write([sample(T0 + n, vin=5.0 if n % 2 else None) for n in range(1000)], [])
@@ -173,9 +191,9 @@ async def test_refused_points_that_cannot_be_kept_never_go_quietly(history, tmp_
 async def test_the_schema_is_marked_and_a_newer_one_is_refused(history, database):
     await history.prepare()
     await history.close()
-    assert [row["version"] for row in database.ask("SELECT version FROM packtwin_schema")] == [1]
-    database.write("packtwin_schema,writer=packtwin version=2i")
-    with pytest.raises(HistoryUnavailable, match=r"schema version 2 .* upgrade packtwin"):
+    assert [row["version"] for row in database.ask("SELECT version FROM packtwin_schema")] == [2]
+    database.write("packtwin_schema,writer=packtwin version=3i")
+    with pytest.raises(HistoryUnavailable, match=r"schema version 3 .* upgrade packtwin"):
         await history.write([sample()], [])
 
 

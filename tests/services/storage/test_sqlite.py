@@ -37,7 +37,7 @@ async def test_opening_touches_nothing_and_first_use_makes_a_versioned_file(tmp_
         assert not (tmp_path / "data").exists()
         await history.prepare()
     with closing(sqlite3.connect(tmp_path / "data" / HISTORY_FILE)) as db:
-        assert db.execute("SELECT * FROM pragma_user_version, pragma_journal_mode").fetchone() == (1, "wal")
+        assert db.execute("SELECT * FROM pragma_user_version, pragma_journal_mode").fetchone() == (2, "wal")
 
 
 async def test_several_processes_can_create_and_write_it_at_once(history, tmp_path):
@@ -60,8 +60,8 @@ async def test_another_writer_holds_up_neither_the_loop_nor_queries(history, tmp
 
 async def test_a_newer_schema_is_refused(history, tmp_path):
     with closing(sqlite3.connect(tmp_path / HISTORY_FILE)) as db:
-        db.execute("PRAGMA user_version = 2")
-    with pytest.raises(HistoryUnavailable, match=r"schema version 2 .* upgrade packtwin"):
+        db.execute("PRAGMA user_version = 3")
+    with pytest.raises(HistoryUnavailable, match=r"schema version 3 .* upgrade packtwin"):
         await history.write([sample()], [])
 
 
