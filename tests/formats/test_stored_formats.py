@@ -3,17 +3,29 @@
 import gzip
 
 import httpx
+import pytest
 
+from services.intake.native import sample_from
+from services.storage.backends import open_history
 from services.storage.backup import restore
-from tests.formats.recordings import assert_holds, assert_states_arrive, each_recording_with, read_json
+from services.storage.settings import RetentionSettings
+from tests.formats.recordings import (
+    assert_holds,
+    assert_states_arrive,
+    each_recording_with,
+    read_json,
+    recordings_with,
+)
 from tests.support.service import Service
-from twin.timestamps import from_iso, to_micros
 
 each_recording = each_recording_with("backup.zip")
 
 
 def contents_of(recording):
     return read_json(recording / "contents.json.gz")
+
+
+WITH_MESSAGES = [path for path in recordings_with("backup.zip") if "messages" in contents_of(path)]
 
 
 def assert_history_is_whole(service, stored):
@@ -24,18 +36,6 @@ def assert_history_is_whole(service, stored):
         assert_holds(service.items(f"packs/{pack}/telemetry"), points)
 
 
-def assert_samples_come_back(service, messages, keys):
-    """As the packs sent them."""
-    points = {
-        (pack, to_micros(from_iso(point["ts"]))): point
-        for pack in dict(messages)
-        for point in service.items(f"packs/{pack}/telemetry")
-    }
-    assert len(points) == len(messages)
-    for pack, sent in messages:
-        assert_holds(points[pack, to_micros(sent["ts"])], {key: sent[key] for key in keys if key in sent})
-
-
 @each_recording
 def test_a_data_folder(tmp_path, recording):
     stored, service = contents_of(recording), Service(tmp_path, (recording / "packtwin.toml").read_text())
@@ -43,13 +43,27 @@ def test_a_data_folder(tmp_path, recording):
     with service:
         assert service.metric("packtwin_twin_failures_total") == 0
         assert_history_is_whole(service, stored)
-        assert_samples_come_back(service, stored.get("messages", []), ("cells", "current", "temps"))
         assert_states_arrive(service, stored)
 
         def marks(alerts):
             return {alert["id"]: (alert["acknowledged_at"], alert["note"]) for alert in alerts}
 
         assert marks(service.items("alerts", status="open")) == marks(stored["alerts"])
+
+
+@pytest.mark.parametrize("recording", WITH_MESSAGES, ids=lambda path: path.name)
+async def test_a_data_folders_samples_come_back_as_they_were_sent(tmp_path, recording):
+    """With their flags, which the telemetry route does not show."""
+    messages = contents_of(recording)["messages"]
+    restore(recording / "backup.zip", tmp_path / "data")
+    history = open_history(tmp_path / "data", None, RetentionSettings())
+    try:
+        for pack in dict(messages):
+            sent = [sample_from(body, pack) for sender, body in messages if sender == pack]
+            page = await history.samples(pack, None, None, limit=len(messages))
+            assert [sample for sample, _ in page.items] == sent
+    finally:
+        await history.close()
 
 
 @each_recording
