@@ -16,7 +16,7 @@ influxdb = InfluxDBClient(url, token="")
 points = []
 
 
-def on_message(client, userdata, message):
+def on_message(client: mqtt.Client, userdata: None, message: mqtt.MQTTMessage) -> None:
     sample = json.loads(message.payload)
     point = Point("telemetry").tag("pack", message.topic.split("/")[1]).time(int(sample["ts"] * 1e9))
     for number, volts in enumerate(sample["cells"], start=1):

@@ -6,6 +6,7 @@ packtwin, with twins, forecasts, alerts and journal, takes turns with a script t
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
@@ -46,7 +47,7 @@ def script(bench: Rig) -> list[str]:
     return [sys.executable, path, port, "script", bench.database.url, bench.service.bucket]
 
 
-def measure(prepare, messages: list[workload.Message]) -> tuple[float, float]:
+def measure(prepare: Callable[[Rig], list[str]], messages: list[workload.Message]) -> tuple[float, float]:
     """Seconds from the launch, and from the connection to the broker."""
     with rig() as bench:
         command = prepare(bench)

@@ -2,10 +2,8 @@
 
 One task does those five in turn, for one machine's fleet or for one partition of a cluster's. It is the only
 one that changes a twin or appends to the journal, so the journal has the inputs in the order that the twins
-had them, and recovery is a replay. Three tasks follow it, each from its own position:
-
-    trimmed ≤ stored in the history (the shipper)  ≤ newest
-    trimmed ≤ in every checkpoint (the checkpointer) ≤ newest
+had them, and recovery is a replay. The shipper stores entries in the history, and the checkpointer saves
+the twins, each at its own pace. An entry is trimmed once both have passed it.
 
 While the journal is full or cannot be written, nothing is taken, so the broker keeps the messages.
 """
