@@ -1,4 +1,4 @@
-"""The fleets. Lives are shorter than real ones, to keep each log under 150,000 rows."""
+"""The fleets. Lives are shorter than real ones, to keep each log under 200,000 rows."""
 
 from benchmarks.lives.ageing import Ageing, knee, linear, square_root
 from benchmarks.lives.fleet import Fleet, between, fixed
