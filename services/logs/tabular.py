@@ -104,7 +104,7 @@ class TableReader:
             raise Rejected(f"{quoted(text)} is no time" if text else "it has no time")
         named = fields[roles.pack.index] if roles.pack else ""
         if export and named.strip():
-            pack = export.pack(named)
+            pack = export.pack(named, row)
         else:
             pack = pack_name(named.strip() or self._default_pack)
 

@@ -83,12 +83,14 @@ class Connection:
     ) -> Answer:
         """`body` is sent as line protocol if it is bytes, and otherwise as JSON."""
         content_type = "text/plain; charset=utf-8" if isinstance(body, bytes) else "application/json"
+        # Compressing a large answer takes InfluxDB three times as long as finding it.
+        headers = {"Content-Type": content_type, "Accept": "application/json", "Accept-Encoding": "identity"}
         async with self._reaching(timeout_s):
             response = await self._client.api_client.call_api(
                 path,
                 method,
                 query_params=list((query or {}).items()),
-                header_params={"Content-Type": content_type, "Accept": "application/json"},
+                header_params=headers,
                 body=body,
                 _preload_content=False,
             )

@@ -23,8 +23,8 @@ from services.slices import in_slices
 from services.storage.influx import schema
 from services.storage.influx.bucket import Bucket
 from services.storage.influx.schema import DIGESTS, HOUR_NS, HOUR_US, Row, original_text
-from services.storage.influx.select import Select
-from services.storage.paging import EARLIEST_US, LATEST_US, Span
+from services.storage.influx.select import Matches, Select
+from services.storage.paging import ALL_TIME, EARLIEST_US, LATEST_US, Span
 from twin import Event
 from twin.timestamps import to_micros
 
@@ -74,25 +74,27 @@ def is_settled(hour: int) -> bool:
     return (hour + 1) * 3600 + _CLOCK_SKEW_S <= time.time()
 
 
-async def read(bucket: Bucket, span: Span, fields: Sequence[str]) -> AsyncIterator[tuple[int, Digest]]:
-    """A true digest, with at least these fields, of each hour that has events. The span is whole hours."""
+async def read(
+    bucket: Bucket, span: Span, fields: Sequence[str], matches: Matches
+) -> AsyncIterator[tuple[int, Digest]]:
+    """A digest of each hour of the span that has events, with at least these fields and matching events."""
     what = ", ".join(f'"{name}"' for name in ("revision", "digested", *fields))
     rows = await bucket.query(Select(what, DIGESTS, span))
     async for some in in_slices(rows, 24):
         for row in some:
             if _is_current(row):
                 yield row["time"] // HOUR_NS, _decoded(row)
-    async for hour, digest in _renew(bucket, _outdated(rows)):
+    async for hour, digest in _renew(bucket, _outdated(rows), matches):
         yield hour, digest
 
 
-async def locate(bucket: Bucket, span: Span, event_id: str) -> tuple[str, int] | None:
+async def locate(bucket: Bucket, event_id: str) -> tuple[str, int] | None:
     """The pack and the microsecond of an event. `event_id` must be safe in a regular expression."""
-    fields = "packs, times_us, ids"
-    for row in await bucket.query(Select(fields, DIGESTS, span, condition=f"ids =~ /{event_id}/")):
+    holds_id = f"ids =~ /{event_id}/"
+    for row in await bucket.query(Select("packs, times_us, ids", DIGESTS, ALL_TIME, condition=holds_id)):
         if place := _place(_decoded(row), event_id):  # an outdated digest will do: events never move
             return place
-    async for _, digest in _renew(bucket, await _outdated_in(bucket, span)):
+    async for _, digest in _renew(bucket, await _outdated_in(bucket, ALL_TIME), {}):
         if place := _place(digest, event_id):
             return place
     return None
@@ -102,7 +104,7 @@ async def catch_up(bucket: Bucket, span: Span, only: Collection[int] | None = No
     """Store the digests that are missing or outdated, so that no query has to."""
     outdated = await _outdated_in(bucket, span)
     due = {hour: outdated[hour] for hour in outdated if is_settled(hour) and (only is None or hour in only)}
-    async for _ in _renew(bucket, due):
+    async for _ in _renew(bucket, due, {}):
         pass
 
 
@@ -119,20 +121,28 @@ async def _outdated_in(bucket: Bucket, span: Span) -> dict[int, str]:
     return _outdated(await bucket.query(Select("revision, digested", DIGESTS, span)))
 
 
-async def _renew(bucket: Bucket, revisions: Mapping[int, str]) -> AsyncIterator[tuple[int, Digest]]:
-    """Newest first, and a day to a query, which costs little more than an hour does."""
-    for _, of_day in groupby(sorted(revisions, reverse=True), lambda hour: hour // 24):
-        hours = list(of_day)
-        settled = list(filter(is_settled, hours))  # before reading: one that ends meanwhile was read in part
-        digests = await _digest_events(bucket, hours)
-        if lines := [line for hour in settled if (line := _line(hour, digests[hour], revisions[hour]))]:
+async def _renew(
+    bucket: Bucket, revisions: Mapping[int, str], matches: Matches
+) -> AsyncIterator[tuple[int, Digest]]:
+    """Newest first, and up to a day to a query, since each query has to open every series."""
+    settled = set(filter(is_settled, revisions))  # before reading: one that ends meanwhile is read in part
+    for (_, keep), run in groupby(
+        sorted(revisions, reverse=True), lambda hour: (hour // 24, hour in settled)
+    ):
+        hours = list(run)
+        digests = await _digest_events(bucket, hours, None if keep else matches)
+        if keep and (
+            lines := [line for hour in hours if (line := _line(hour, digests[hour], revisions[hour]))]
+        ):
             await bucket.write(lines)  # if it is refused, the hours are read again next time
         for hour in hours:
             yield hour, digests[hour]
 
 
-async def _digest_events(bucket: Bucket, hours: Sequence[int]) -> dict[int, Digest]:
-    select = Select(", ".join(("id", "pack", *Group._fields)), "events", span_of(min(hours), max(hours)))
+async def _digest_events(bucket: Bucket, hours: Sequence[int], only: Matches | None) -> dict[int, Digest]:
+    """A digest for one query needs `only` its own events and fields, and each field left out saves time."""
+    names = {"id", "pack", "kind", "protection", "superseded", *(Group._fields if only is None else only)}
+    select = Select(", ".join(sorted(names)), "events", span_of(min(hours), max(hours)), only or {})
     grouped: defaultdict[int, defaultdict[Group, list[Row]]] = defaultdict(lambda: defaultdict(list))
     async for rows in in_slices(await bucket.query(select), _ROWS_PER_SLICE):
         for row in rows:

@@ -44,18 +44,11 @@ async def by_id(bucket: Bucket, event_id: str) -> Event | None:
         return None
     select = Select(_FIELDS, "events", ALL_TIME, {"id": event_id}, newest_first=True, limit=1)
     if (await bucket.prepare()).needs_digests:
-        if (place := await _locate(bucket, event_id)) is None:
+        if (place := await digests.locate(bucket, event_id)) is None:
             return None
         pack, ts_us = place
         select = replace(select, span=(ts_us, ts_us + 1), matches={"id": event_id, "pack": pack})
     return next(map(_event, await bucket.query(select)), None)
-
-
-async def _locate(bucket: Bucket, event_id: str) -> tuple[str, int] | None:
-    for window in await _widening(bucket, ALL_TIME):
-        if place := await digests.locate(bucket, window, event_id):
-            return place
-    return None
 
 
 async def _in_order(bucket: Bucket, select: Select, limit: int) -> AsyncGenerator[Row, None]:

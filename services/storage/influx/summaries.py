@@ -14,6 +14,7 @@ from services.storage.influx.select import Select
 from services.storage.paging import Span, span_us
 
 _HOURS_PER_READ = 31 * 24
+_WITH_TIMES = ("groups", "packs", "times_us")
 
 
 async def counts(bucket: Bucket, where: EventFilter, by: Grouping) -> list[EventCount]:
@@ -50,17 +51,18 @@ async def _count_digests(bucket: Bucket, where: EventFilter, by: Grouping, span:
     """Only the hours at each end, which the span may cut, are read with their events' times."""
     totals: Counter[str] = Counter()
     fields = ("groups", "counts", "packs") if by == "pack" else ("groups", "counts")
+    matches = where.matches()
     first, last = span[0] // HOUR_US, (span[1] - 1) // HOUR_US
 
     async def count_end(only_hour: int) -> None:
         one_hour = digests.span_of(only_hour, only_hour)
-        async for hour, digest in digests.read(bucket, one_hour, ("groups", "packs", "times_us")):
+        async for hour, digest in digests.read(bucket, one_hour, _WITH_TIMES, matches):
             _add(totals, hour, _within(digest, span), where, by)
 
     async def count_between() -> None:
         for start in range(first + 1, last, _HOURS_PER_READ):
             hours = digests.span_of(start, min(start + _HOURS_PER_READ, last) - 1)
-            async for hour, digest in digests.read(bucket, hours, fields):
+            async for hour, digest in digests.read(bucket, hours, fields, matches):
                 _add(totals, hour, digest, where, by)
 
     await asyncio.gather(count_between(), *map(count_end, {first, last}))

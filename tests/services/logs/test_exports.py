@@ -71,6 +71,22 @@ async def test_whatever_intake_accepts_comes_back(export):
     await for_examples(st.lists(st.tuples(st.integers(1, 10**11), documents), min_size=1), check, 50)
 
 
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda header, row: f"{header.upper()}\n{row}",
+        lambda *lines: "\n".join(line.replace(",", ", ") for line in lines),
+        lambda *lines: "\n".join(",".join(reversed(line.split(","))) for line in lines),
+    ],
+    ids=["capitals", "padded", "columns reversed"],
+)
+async def test_an_export_that_was_saved_again_reads_the_same(export, resave):
+    sample = replace(FULL_SAMPLE, balancing=(3,))
+    path = await export([sample])
+    path.write_text(resave(*path.read_text().splitlines()))
+    assert read(path).samples == [sample]
+
+
 async def test_a_choice_of_columns_outranks_the_export(export):
     reading = read(await export([FULL_SAMPLE]), "cells=cell3", "temps=none")
     assert (reading.first.cells, reading.first.temps, reading.first.led) == ((3.65,), (), "slow_blink")

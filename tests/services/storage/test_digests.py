@@ -56,8 +56,9 @@ async def test_upkeep_digests_what_a_stopped_process_left(history, another_proce
 
 async def test_the_present_hour_is_always_read_afresh(history, database):
     for count in (1, 2):
-        await history.write([], [latest := event(time.time() + 30)])
-        assert await counts(history, "pack") == [("p", count)]
+        await history.write([], [latest := event(time.time() + 30, cell=count, profile="a b")])
+        assert await counts(history, "pack") == await counts(history, "pack", profile="a b") == [("p", count)]
+        assert await counts(history, "kind", cell=1, kind="trip") == [("trip", 1)]
         assert await history.event(latest.id) == latest
     assert database.ask("SELECT digested FROM packtwin_event_hours") == []
 
