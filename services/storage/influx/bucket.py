@@ -25,6 +25,7 @@ class Bucket:
         self._connection: Connection | None = None
         self._dialect: Influx1 | None = None
         self._preparing = asyncio.Lock()
+        self.digesting = asyncio.Lock()  # so that this process does not make one digest twice at once
 
     async def prepare(self) -> Influx1:
         if self._dialect is not None:

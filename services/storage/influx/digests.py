@@ -78,13 +78,12 @@ async def read(
     bucket: Bucket, span: Span, fields: Sequence[str], matches: Matches
 ) -> AsyncIterator[tuple[int, Digest]]:
     """A digest of each hour of the span that has events, with at least these fields and matching events."""
-    what = ", ".join(f'"{name}"' for name in ("revision", "digested", *fields))
-    rows = await bucket.query(Select(what, DIGESTS, span))
+    rows = await _stored(bucket, span, fields)
     async for some in in_slices(rows, 24):
         for row in some:
             if _is_current(row):
                 yield row["time"] // HOUR_NS, _decoded(row)
-    async for hour, digest in _renew(bucket, _outdated(rows), matches):
+    async for hour, digest in _afresh(bucket, _outdated(rows), matches):
         yield hour, digest
 
 
@@ -94,7 +93,7 @@ async def locate(bucket: Bucket, event_id: str) -> tuple[str, int] | None:
     for row in await bucket.query(Select("packs, times_us, ids", DIGESTS, ALL_TIME, condition=holds_id)):
         if place := _place(_decoded(row), event_id):  # an outdated digest will do: events never move
             return place
-    async for _, digest in _renew(bucket, await _outdated_in(bucket, ALL_TIME), {}):
+    async for _, digest in _afresh(bucket, _outdated(await _stored(bucket, ALL_TIME)), {}):
         if place := _place(digest, event_id):
             return place
     return None
@@ -102,9 +101,9 @@ async def locate(bucket: Bucket, event_id: str) -> tuple[str, int] | None:
 
 async def catch_up(bucket: Bucket, span: Span, only: Collection[int] | None = None) -> None:
     """Store the digests that are missing or outdated, so that no query has to."""
-    outdated = await _outdated_in(bucket, span)
-    due = {hour: outdated[hour] for hour in outdated if is_settled(hour) and (only is None or hour in only)}
-    async for _ in _renew(bucket, due, {}):
+    outdated = _outdated(await _stored(bucket, span))
+    due = [hour for hour in outdated if is_settled(hour) and (only is None or hour in only)]
+    async for _ in _afresh(bucket, due, {}):
         pass
 
 
@@ -117,26 +116,34 @@ def _outdated(rows: Iterable[Row]) -> dict[int, str]:
     return {row["time"] // HOUR_NS: row.get("revision", "") for row in rows if not _is_current(row)}
 
 
-async def _outdated_in(bucket: Bucket, span: Span) -> dict[int, str]:
-    return _outdated(await bucket.query(Select("revision, digested", DIGESTS, span)))
+async def _stored(bucket: Bucket, span: Span, fields: Iterable[str] = ()) -> list[Row]:
+    what = ", ".join(f'"{name}"' for name in ("revision", "digested", *fields))
+    return await bucket.query(Select(what, DIGESTS, span))
 
 
-async def _renew(
-    bucket: Bucket, revisions: Mapping[int, str], matches: Matches
+async def _afresh(
+    bucket: Bucket, outdated: Collection[int], matches: Matches
 ) -> AsyncIterator[tuple[int, Digest]]:
     """Newest first, and up to a day to a query, since each query has to open every series."""
-    settled = set(filter(is_settled, revisions))  # before reading: one that ends meanwhile is read in part
-    for (_, keep), run in groupby(
-        sorted(revisions, reverse=True), lambda hour: (hour // 24, hour in settled)
-    ):
+    settled = set(filter(is_settled, outdated))
+    for (_, keep), run in groupby(sorted(outdated, reverse=True), lambda hour: (hour // 24, hour in settled)):
         hours = list(run)
-        digests = await _digest_events(bucket, hours, None if keep else matches)
-        if keep and (
-            lines := [line for hour in hours if (line := _line(hour, digests[hour], revisions[hour]))]
-        ):
-            await bucket.write(lines)  # if it is refused, the hours are read again next time
+        digests = await (_renew(bucket, hours) if keep else _digest_events(bucket, hours, matches))
         for hour in hours:
-            yield hour, digests[hour]
+            yield hour, digests.get(hour, Digest())
+
+
+async def _renew(bucket: Bucket, hours: Sequence[int]) -> dict[int, Digest]:
+    """Make and store these hours' digests, but for those that another task has made meanwhile."""
+    span = span_of(min(hours), max(hours))
+    async with bucket.digesting:
+        revisions = _outdated(await _stored(bucket, span))
+        due = [hour for hour in hours if hour in revisions]
+        made = await _digest_events(bucket, due, None) if due else {}
+        if lines := [line for hour in due if (line := _line(hour, made[hour], revisions[hour]))]:
+            await bucket.write(lines)  # if it is refused, the hours are read again next time
+    rows = await _stored(bucket, span, _DECODERS) if len(due) < len(hours) else []
+    return {row["time"] // HOUR_NS: _decoded(row) for row in rows} | made
 
 
 async def _digest_events(bucket: Bucket, hours: Sequence[int], only: Matches | None) -> dict[int, Digest]:

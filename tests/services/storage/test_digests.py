@@ -1,5 +1,6 @@
 """On real InfluxDB 1.x: the hourly digests save reading `events`, and never give a wrong answer."""
 
+import asyncio
 import time
 
 import pytest
@@ -76,6 +77,19 @@ async def test_a_write_that_overtakes_a_digest_outdates_it(history, another_proc
         patch.setattr(digests, "_digest_events", overtaken)
         assert await counts(history, "pack") == [("p0", 1)]
     assert await counts(history, "pack") == [("late", 1), ("p0", 1)]
+
+
+async def test_queries_at_once_share_the_reading_of_each_hour(history, monkeypatch):
+    await history.write([], EVENTS)
+    read_events, hours_read = digests._digest_events, []
+
+    async def counted(bucket, hours, only):
+        hours_read.extend(hours)
+        return await read_events(bucket, hours, only)
+
+    monkeypatch.setattr(digests, "_digest_events", counted)
+    assert await asyncio.gather(*(counts(history, "pack") for _ in range(3))) == [BY_PACK] * 3
+    assert sorted(hours_read) == sorted(digests.hours_of(EVENTS))
 
 
 async def test_a_supersede_that_was_cut_short_is_mended_by_its_repeat(history, monkeypatch):
