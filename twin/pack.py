@@ -6,10 +6,14 @@ from twin import checkpoint
 from twin.cells.model import CellModel
 from twin.checkpoint import Link, Memories
 from twin.chips.board import Board
+from twin.chips.design import cut_off_v
 from twin.events import Event, Kind
+from twin.fleet.knowledge import LAYOUT, Experience, FleetKnowledge
 from twin.forecast.forecaster import Forecaster
 from twin.health.alerts import Alerts
 from twin.health.sensors import SensorCheck
+from twin.life.day import DayOfUse
+from twin.life.record import Life
 from twin.profile import Profile
 from twin.sample import Sample
 from twin.state import ForecastScore, PackState, PackSummary
@@ -23,7 +27,8 @@ class PackTwin:
     """Mirrors one pack. Its only time is its samples', so a replay gives what the live service gave."""
 
     __slots__ = (
-        "_alerts", "_board", "_cells", "_forecaster", "_last", "_online", "_sensors", "profile", "unreadable",
+        "_alerts", "_board", "_cells", "_fleet", "_forecaster", "_last", "_life", "_online", "_sensors",
+        "profile", "unreadable",
     )  # fmt: skip
 
     def __init__(self, profile: Profile | None = None) -> None:
@@ -45,8 +50,10 @@ class PackTwin:
         link = saved.link or Link(self._sensors.memory.last)
         self._last, self._online = link.last, link.online
         self._board = Board(profile, saved.chips)
-        self._cells = CellModel(profile, saved.cells)
-        self._forecaster = Forecaster(profile, saved.forecast)
+        self._cells = CellModel(profile, cut_off_v(profile), saved.cells, saved.filters)
+        self._forecaster = Forecaster(profile, saved.forecast, saved.scores, saved.habits)
+        self._life = Life(profile, self._cells, saved.usage, saved.ageing)
+        self._fleet: FleetKnowledge | None = None
         self._alerts = Alerts(
             profile, self._sensors, self._board, self._cells, self._forecaster, saved.alerts
         )
@@ -56,8 +63,13 @@ class PackTwin:
             link=Link(self._last, self._online),
             sensors=self._sensors.memory,
             chips=self._board.memory,
-            cells=self._cells.memory,
+            cells=self._cells.facts(),
+            filters=self._cells.memory,
             forecast=self._forecaster.memory,
+            scores=self._forecaster.book,
+            habits=self._forecaster.habits(),
+            usage=self._life.usage,
+            ageing=self._life.ageing,
             alerts=self._alerts.memory,
         )
         return checkpoint.encode(memories, self.profile)
@@ -76,7 +88,9 @@ class PackTwin:
         self._last = sample = self._sensors.screen(sample, events)
         side_currents_a = board.side_currents_a  # those that flowed since the last sample
         board.step(sample, cells, events)
+        self._life.before(sample)
         cells.update(sample, side_currents_a)
+        self._life.step(sample)
         self._forecaster.step(sample, cells, board, events)
         self._alerts.step(sample, events)
         return self._signed(link_events + events) if events or link_events else events
@@ -88,10 +102,48 @@ class PackTwin:
             self._disconnect(self._last, ts, events)
         return self._signed(events)
 
+    def learn_from(self, fleet: FleetKnowledge | None) -> None:
+        """Go by what the profile's other packs have shown, from the next sample on. `save` leaves it out."""
+        if fleet is not self._fleet:
+            self._fleet = fleet
+            known = fleet if fleet and fleet.layout == LAYOUT else None
+            self._cells.offer(known.cells if known else None)
+            self._forecaster.fleet_widening = known.widening if known else {}
+            self._life.fleet_fade = known.fade if known else None
+
+    @property
+    def lessons(self) -> int:
+        """Rises whenever `experience` has news, which is at most about once a cycle."""
+        return self._life.ageing.lessons
+
+    @property
+    def experience(self) -> Experience | None:
+        """What the pack has measured of itself, for `twin.fleet.pooling`."""
+        if not self.lessons or self._last is None:
+            return None
+        cells, life = self._cells, self._life
+        return Experience(
+            self._last.pack,
+            cells.chemistry,
+            life.stages_until_now(),
+            life.ageing.fade,
+            *cells.thermal_parameters(),
+            self._forecaster.book.widening(),
+        )
+
+    def pop_days(self, flush: bool = False) -> tuple[DayOfUse, ...]:
+        """The points of the life record that are new or revised. `flush` brings today's up to date first."""
+        life = self._life
+        if flush and self._last:
+            life.publish_day(self._last.pack)
+        days, life.days = life.days, ()
+        return days
+
     def _disconnect(self, last: Sample, ts: float | None, events: list[Event]) -> None:
         if not self._online:
             return
         self._online = False
+        self._life.publish_day(last.pack)
         if ts is None:
             ts, reason = last.ts + self.profile.offline_after_s, "silence"
             message = f"No telemetry since {to_iso(last.ts)[:19]}Z"
@@ -144,6 +196,7 @@ class PackTwin:
             spread_mv=last.spread_mv,
             soc=self.soc,
             soh=_rounded(self._cells.soh),
+            life=self._life.state(),
             balancing=list(self._board.balancing),
             protector=self._board.protector_state(),
             charger=self._board.charger_state(),

@@ -22,6 +22,7 @@ class Profile(Table):
     cells: int | None = Field(None, ge=1, le=MAX_CELLS)
     chemistry: Chemistry | None = None
     capacity_ah: PositiveFloat | None = None  # rated
+    end_of_life: float = Field(0.8, gt=0, lt=1)  # the `soh` that `cycles_left` counts down to
     charge_v: PositiveFloat | None = None  # the charger's pack voltage, if not the chemistry's usual one
     ocv: OcvTable | None = None
     nominal: bool = False  # pin the chips' thresholds at their typical values

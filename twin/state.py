@@ -76,6 +76,61 @@ class ForecastScore(BaseModel):
     covered: int  # forecasts whose p10 to p90 held the outcome
 
 
+class Spread(BaseModel):
+    p10: float
+    p50: float
+    p90: float
+
+
+class CellLife(BaseModel):
+    """At 25 °C. A figure is `None` while the twin cannot tell."""
+
+    capacity_ah: float | None
+    resistance_mohm: float | None
+
+
+class Treatment(BaseModel):
+    """How the pack has been used since its first sample."""
+
+    discharged_ah: float
+    charged_ah: float
+    depth_of_discharge: float | None  # the mean of its discharges
+    peak_discharge_a: float
+    hottest_c: float | None
+    hot_s: float
+    flat_s: float
+    cold_charging_s: float
+
+
+class PackLife(BaseModel):
+    since: Timestamp
+    cycles: float  # rated capacities discharged
+    cycles_left: Spread | None  # until `soh` stays under the profile's `end_of_life`
+    cells: list[CellLife]
+    treatment: Treatment
+
+
+class FleetAgeing(BaseModel):
+    packs: int  # that have lived to their end, or most of the way
+    life_cycles: Spread
+    soh: list[tuple[float, float]]  # against cycles, for a pack of the median life
+
+
+class FleetReport(BaseModel):
+    """What the packs of a profile have shown. A figure is `None` until one of them has measured it."""
+
+    packs: int
+    measured_packs: int  # those that have cycled deep enough to show their cells
+    left_out: dict[str, str]  # packs that are unlike the rest, with the reason
+    ocv: list[tuple[float, float]] | None = None  # state of charge and volts, as a profile takes them
+    capacity_ah: Spread | None = None
+    resistance_mohm: Spread | None = None
+    heat_capacity_j_per_k: float | None = None  # a cell's
+    cooling_s: float | None = None  # the thermal time constant
+    ageing: FleetAgeing | None = None
+    interval_scale: dict[str, float]  # what the model's intervals are stretched by, for each outcome
+
+
 class FiringAlert(BaseModel):
     id: str
     rule: Rule
@@ -97,6 +152,7 @@ class PackState(BaseModel):
     spread_mv: float | None
     soc: float | None
     soh: float | None
+    life: PackLife | None = None  # needs `capacity_ah` and a current
     balancing: list[int]
     protector: ProtectorState | None
     charger: ChargerState | None

@@ -1,91 +1,166 @@
-"""A linear Kalman filter that follows a cell from sample to sample: its resistances, level and slope."""
+"""The equivalent circuit of one cell, which the estimator and the forecast share.
+
+    V = OCV(charge + lag × I2) + hysteresis + R0 × I + R1 × I1 + R2 × I2
+
+I1 and I2 are the currents through R1 and R2, which follow I with the time constants tau1 and tau2.
+"""
 
 import math
+from typing import NamedTuple
 
-from twin.cells.kalman import absorb, couple, fade, keep_physical, spread
-from twin.cells.kernels import Floats, Record, helper
-from twin.cells.physics import (
-    FADE,
-    OFFSET,
-    OHMIC,
-    POLARISATION,
-    RESISTANCE_WANDER,
-    SOC,
-    STRAY,
-    TILT,
-    Point,
-    clamp,
-    terminal,
+from twin import tuning
+from twin.cells.curves import EMPTINESS, ENTROPY, LOWEST_SOC, OCV, POINTS, SLOPE, SOC_STEP
+from twin.cells.kernels import Floats, clamp, helper
+from twin.cells.states import (
+    HYSTERESIS,
+    KNOT,
+    KNOT_SOC,
+    KNOTS,
+    LAG,
+    LAG_CHARGING,
+    LAG_COLD,
+    OCV_OFFSET,
+    R2,
+    R_COLD,
+    R_EMPTY,
+    R_RATE,
+    Design,
 )
 
-TILT_SIGMA_V = 0.5  # how far a real curve's slope is from the generic one's, in volts per capacity
-_TILT_LASTS = 0.4  # of the capacity
-_STRAY_SHARE, _STRAY_LASTS_S = 0.2, 100.0
-_QUIETEST_V = 0.001
+HOUR_S = 3600.0
+ROOM_C, ZERO_C_K = 25.0, 273.15
+
+
+class Point(NamedTuple):
+    """A place on a pack's OCV curve."""
+
+    soc: float  # on the generic curve
+    knot: int  # the one below it
+    share: float  # of the way to the next
+    ocv: float
+    slope: float  # V for each rated capacity
+    emptiness: float  # 1 when empty, falling off quickly
+    entropy: float  # V/K
 
 
 @helper
-def advance(cell: Record, seconds: float, mean_rate: float, step: float, cold: float) -> None:
-    """Move a cell on by `seconds`, in which its current changed by `step` at an unknown moment."""
-    circuit, covariance = cell.circuit[:], cell.circuit_covariance[:]
-    charge = mean_rate * seconds / 3600
-    moved = abs(charge)
-    cell.bulk[SOC] += cell.bulk[FADE] * charge
-    cell.charge += charge
-    cell.moved += moved
-    cell.waited_s += seconds
-    cell.miscount += (step * seconds / 3600) ** 2 / 12
-
-    steepness = max(cell.slope - 2.0, 0.0)  # the steep ends are where curves differ most
-    circuit[OFFSET] += circuit[TILT] * charge
-    couple(covariance, OFFSET, TILT, charge)
-    covariance[OFFSET, OFFSET] += (0.005**2 + (0.05 * steepness) ** 2) * moved + 1e-11 * seconds
-    fade(circuit, covariance, TILT, moved / (moved + _TILT_LASTS), TILT_SIGMA_V**2 + 0.5 * circuit[TILT] ** 2)
-
-    transient = abs(mean_rate - cell.fast) + abs(mean_rate - cell.slow) - 0.01 - 0.03 * abs(mean_rate)
-    stray_v = _STRAY_SHARE * cold * (circuit[OHMIC] + circuit[POLARISATION]) * max(transient, 0.0)
-    fade(circuit, covariance, STRAY, seconds / (seconds + _STRAY_LASTS_S), stray_v**2)
-    for state in range(POLARISATION + 1):  # resistances vary along the curve in ways of their own
-        covariance[state, state] += (RESISTANCE_WANDER * circuit[state]) ** 2 * moved
+def point_at_charge(design: Design, state: Floats, charge: float) -> Point:
+    knot = KNOTS - 2
+    while knot and charge < state[KNOT + knot]:
+        knot -= 1
+    below, above = state[KNOT + knot], state[KNOT + knot + 1]
+    return _point(design, state, knot, clamp((charge - below) / (above - below), 0.0, 1.0))
 
 
 @helper
-def correct(
-    design: Record, cell: Record, point: Point, reading: float, step: float, cold: float, scratch: Floats
-) -> None:
-    """Take in a reading, or NaN. One that the model cannot explain counts only if the next agrees."""
-    circuit, covariance = cell.circuit[:], cell.circuit_covariance[:]
-    cell.volts = terminal(cell.bulk[:], circuit, point, cell.rate, cell.fast, cell.slow, cold)
-    cell.volts += circuit[OFFSET] + circuit[STRAY]
-    cell.slope = point.slope
-    if math.isnan(reading):
-        return
-    innovation = reading - cell.volts
+def point_at_ocv(design: Design, state: Floats, ocv: float) -> Point:
+    table, row, above = design.table, 0, POINTS - 1
+    while above - row > 1:
+        middle = (row + above) // 2
+        row, above = (middle, above) if table[middle, OCV] < ocv else (row, middle)
+    part = clamp((ocv - table[row, OCV]) / (table[above, OCV] - table[row, OCV]), 0.0, 1.0)
+    return point_at_soc(design, state, LOWEST_SOC + SOC_STEP * (row + part))
 
-    sensitivity, cross, resistance = scratch[0], scratch[1], cold * point.resistance
-    sensitivity[OHMIC], sensitivity[POLARISATION] = resistance * cell.smooth, resistance * cell.fast
-    sensitivity[OFFSET], sensitivity[TILT], sensitivity[STRAY] = 1.0, 0.0, 1.0
-    ohmic = resistance * circuit[OHMIC]
-    # Current and voltage are not read at one instant.
-    noise = cell.noise_v2 + (0.2 * ohmic * step) ** 2 + (0.1 * ohmic * (cell.rate - cell.fast)) ** 2
-    variance = spread(covariance, sensitivity, cross) + noise
 
-    if abs(innovation) > 0.02 + 5 * math.sqrt(variance):
-        cell.surprises += 1
-        if cell.surprises == 1:
-            return
-        if abs(innovation) > 0.1 and abs(cell.rate) * ohmic < 0.02:
-            cell.seated = 0  # no current explains it: the cell was swapped, or charged unseen
-            return
-        covariance[OFFSET, OFFSET] += innovation**2
-        covariance[TILT, TILT] += 3.0**2 * (abs(cell.rate) > 0.1)  # it may be the knee
-        variance = spread(covariance, sensitivity, cross) + noise
-    cell.surprises = 0
-    absorb(circuit, covariance, cross, innovation, variance)
-    keep_physical(circuit, covariance, design.circuit_priors[:])
+@helper
+def point_at_soc(design: Design, state: Floats, soc: float) -> Point:
+    knot = KNOTS - 2
+    while knot and soc < KNOT_SOC[knot]:
+        knot -= 1
+    return _point(design, state, knot, (soc - KNOT_SOC[knot]) / (KNOT_SOC[knot + 1] - KNOT_SOC[knot]))
 
-    residual_v = innovation * noise / variance
-    if abs(step * ohmic) < 0.005:  # a steady current shows how noisy the sensor is
-        jitter = (residual_v - cell.residual_v) ** 2
-        cell.noise_v2 = clamp(cell.noise_v2 + 0.03 * (jitter - cell.noise_v2), _QUIETEST_V**2, 1.0)
-    cell.volts, cell.residual_v = reading - residual_v, residual_v
+
+@helper
+def _point(design: Design, state: Floats, knot: int, share: float) -> Point:
+    width = KNOT_SOC[knot + 1] - KNOT_SOC[knot]
+    soc = KNOT_SOC[knot] + share * width
+    position = clamp((soc - LOWEST_SOC) / SOC_STEP, 0.0, POINTS - 1.0)
+    row = min(int(position), POINTS - 2)
+    table, part = design.table, position - row
+    ocv = table[row, OCV] + part * (table[row + 1, OCV] - table[row, OCV])
+    slope = table[row, SLOPE] + part * (table[row + 1, SLOPE] - table[row, SLOPE])
+    emptiness = table[row, EMPTINESS] + part * (table[row + 1, EMPTINESS] - table[row, EMPTINESS])
+    stretch = (state[KNOT + knot + 1] - state[KNOT + knot]) / width
+    return Point(soc, knot, share, ocv, slope / stretch, emptiness, table[row, ENTROPY])
+
+
+@helper
+def charge_at(state: Floats, point: Point) -> float:
+    below, above = state[KNOT + point.knot], state[KNOT + point.knot + 1]
+    return float(below + point.share * (above - below))
+
+
+@helper
+def arrhenius_at(temp_c: float) -> float:
+    """Resistance over that at 25 °C. Metal and contacts stay as they are."""
+    kelvin = clamp(temp_c, tuning.COLDEST_MODELLED_C, tuning.HOTTEST_MODELLED_C) + ZERO_C_K
+    activated = math.exp(tuning.ACTIVATION_K * (1 / kelvin - 1 / (ROOM_C + ZERO_C_K)))
+    return tuning.METALLIC_SHARE + (1 - tuning.METALLIC_SHARE) * activated
+
+
+@helper
+def settling(seconds: float, tau_s: float) -> float:
+    """The share of the way to a new level that a first-order lag covers."""
+    return 1.0 - math.exp(-seconds / tau_s)
+
+
+@helper
+def branch_after(branch: float, charge: float) -> float:
+    """The hysteresis branch once `charge` has gone in."""
+    share = abs(charge) / (abs(charge) + tuning.HYSTERESIS_CHARGE)
+    return branch + share * ((1.0 if charge > 0 else 0.0) - branch)
+
+
+@helper
+def surface_lead(state: Floats, rate2: float, arrhenius: float) -> float:
+    """How far the electrodes' surface is ahead of their bulk."""
+    lag = state[LAG] + (state[LAG_CHARGING] if rate2 > 0 else 0.0)
+    return float(rate2 * max(lag * arrhenius + state[LAG_COLD] * (arrhenius - 1), 0.0))
+
+
+@helper
+def saturation(rate1: float, arrhenius: float) -> float:
+    """Grows with current, ever more slowly, and is 0 at 1C."""
+    drive = abs(rate1) * arrhenius
+    return drive / (drive + tuning.SATURATION_RATE) - 1 / (1 + tuning.SATURATION_RATE)
+
+
+@helper
+def resistance_gain(state: Floats, point: Point, rate1: float, arrhenius: float) -> float:
+    """R_DC here and now, over that at mid charge, 1C and 25 °C."""
+    gain = 1 + state[R_EMPTY] * point.emptiness + state[R_RATE] * saturation(rate1, arrhenius)
+    return float(max(arrhenius * gain + state[R_COLD] * (arrhenius - 1), tuning.LEAST_GAIN))
+
+
+@helper
+def generic_gain(point: Point, arrhenius: float) -> float:
+    """The same for a typical cell. R0 and R1 go by this, so that no filter moves another's ground."""
+    return arrhenius * (1 + tuning.R_EMPTY.mean * point.emptiness)
+
+
+@helper
+def hysteresis_weight(point: Point, index: int) -> float:
+    return max(1 - abs(2 * clamp(point.soc, 0.0, 1.0) - index), 0.0)
+
+
+@helper
+def inner_v(state: Floats, point: Point, rate2: float, branch: float, arrhenius: float) -> float:
+    """The voltage behind R0 and R1."""
+    hysteresis_v = 0.0
+    for index in range(KNOT - HYSTERESIS):
+        hysteresis_v += state[HYSTERESIS + index] * hysteresis_weight(point, index)
+    return float(point.ocv + state[OCV_OFFSET] + branch * hysteresis_v + arrhenius * state[R2] * rate2)
+
+
+@helper
+def model_error_v(design: Design, drop_v: float, branch: float) -> float:
+    """One standard deviation of what the circuit misses, with `drop_v` across its resistances."""
+    error_v = design.model_error_v + tuning.MODEL_ERROR_SHARE * abs(drop_v)
+    return error_v + branch * tuning.MODEL_ERROR_CHARGING_SHARE * max(drop_v, 0.0)
+
+
+@helper
+def heat(state: Floats, point: Point, r_dc: float, square: float, rate: float, lagging_rate: float) -> float:
+    """W/Ah at a mean `rate` and a mean `square` of it: the losses, and the reaction's own entropy."""
+    slow_v = abs(lagging_rate) * max(state[LAG] * tuning.USUAL_SLOPE_V + state[R2], 0.0)
+    return float(r_dc * square + slow_v * abs(rate) + rate * (ROOM_C + ZERO_C_K) * point.entropy)

@@ -10,13 +10,14 @@ from bisect import bisect
 
 import numpy as np
 
+from twin import tuning
 from twin.cells.chemistry import Chemistry, OcvTable
 from twin.cells.kernels import Floats
 
 # The grid runs past empty and full, since protectors trip there.
 LOWEST_SOC, SOC_STEP, POINTS = -0.1, 0.005, 271
 GRID = LOWEST_SOC + SOC_STEP * np.arange(POINTS)
-OCV, SLOPE, TAIL, DOUBT, RESISTANCE, ENTROPY = range(6)  # the columns of a table
+OCV, SLOPE, EMPTINESS, ENTROPY = range(COLUMNS := 4)  # of a table
 
 # fmt: off
 _PER_MILLE = (
@@ -25,22 +26,15 @@ _PER_MILLE = (
 CURVES_MV: dict[Chemistry, tuple[int, ...]] = {
     "nmc": (2700, 2980, 3180, 3320, 3385, 3497, 3566, 3612, 3662, 3752, 3842, 3940, 4052, 4138, 4180),
     "nca": (2700, 2950, 3130, 3270, 3340, 3467, 3550, 3610, 3680, 3770, 3862, 3957, 4060, 4140, 4180),
-    "lco": (2800, 3150, 3420, 3600, 3680, 3735, 3770, 3795, 3825, 3870, 3930, 4000, 4088, 4158, 4190),
+    "lco": (2800, 3150, 3420, 3600, 3675, 3725, 3760, 3785, 3815, 3858, 3920, 3993, 4083, 4156, 4190),
     "lfp": (2400, 2750, 2950, 3100, 3195, 3240, 3266, 3281, 3292, 3302, 3313, 3323, 3333, 3342, 3380),
 }
-# Makes of one chemistry differ most in how they run out: silicon and nickel trade the sharp knee for a long
-# tail. This is one standard deviation of that difference.
-_TAIL_MV =       (50, 120, 150, 150, 110,  60,  30,   5, -12, -18, -18, -16,  -8,   0,   0)
-# One standard deviation of what then remains between a real curve and the generic one.
-_DOUBT_MV =      (90,  85,  70,  55,  40,  30,  30,  30,  30,  30,  28,  25,  20,  18,  15)
-_LFP_DOUBT_MV = (120, 100,  80,  55,  30,  20,  18,  18,  18,  18,  18,  18,  18,  25,  40)
 # dU/dT of LCO, in µV/K; the others have about half. Where it is negative, discharging gives off heat.
 _ENTROPY =   (-400, -400, -400, -350, -250, -120, -20,  50,  80,  80,  50,  20,   0,   0,   0)
 # fmt: on
 KNOTS = np.array(_PER_MILLE) / 1000  # the states of charge of the rows above
 
-_TAIL_SHARE: dict[Chemistry, float] = {"nmc": 1.0, "nca": 1.0, "lco": 0.7, "lfp": 0.5}
-_OWN_CURVE_DOUBT = 0.5  # how much of the doubt remains with the user's own table
+_LEAST_SLOPE_V = 0.001
 _EMPTY_V = 2.7  # where a user's table is carried to, if it stops short of empty
 _VOLTS_PER_SOC_PAST_EMPTY = 25.0
 _VOLTS_PER_SOC_PAST_FULL: dict[Chemistry, float] = {"nmc": 1.6, "nca": 1.6, "lco": 1.3, "lfp": 20.0}
@@ -49,18 +43,16 @@ _VOLTS_PER_SOC_PAST_FULL: dict[Chemistry, float] = {"nmc": 1.6, "nca": 1.6, "lco
 def tabulate(chemistry: Chemistry, own: OcvTable | None) -> Floats:
     """One row for each point of `GRID`."""
     socs, volts = np.array(own).T if own else (KNOTS, np.array(CURVES_MV[chemistry]) / 1000)
-    table = np.empty((POINTS, 6))
+    table = np.empty((POINTS, COLUMNS))
     table[:, OCV] = (
         _monotone_cubic(socs, volts, np.clip(GRID, socs[0], socs[-1]))
         + np.clip(GRID - socs[0], -socs[0], 0) * max(volts[0] - _EMPTY_V, 0) / max(socs[0], 0.01)
         + np.minimum(GRID, 0) * _VOLTS_PER_SOC_PAST_EMPTY
         + np.maximum(GRID - socs[-1], 0) * _VOLTS_PER_SOC_PAST_FULL[chemistry]
     )
+    table[:, OCV] += _LEAST_SLOPE_V * (GRID - 1)  # so that every voltage has one place
     table[:, SLOPE] = np.gradient(table[:, OCV], SOC_STEP)
-    table[:, TAIL] = _smooth(_TAIL_MV) / 1000 * (0.1 if own else _TAIL_SHARE[chemistry])
-    table[:, DOUBT] = _smooth(_LFP_DOUBT_MV if chemistry == "lfp" else _DOUBT_MV) / 1000
-    table[:, DOUBT] *= _OWN_CURVE_DOUBT if own else 1
-    table[:, RESISTANCE] = 1 + 0.8 * np.exp(-np.maximum(GRID, 0) / 0.12)
+    table[:, EMPTINESS] = np.exp(-np.maximum(GRID, 0) / tuning.EMPTINESS_SOC)
     table[:, ENTROPY] = _smooth(_ENTROPY) / 1e6 * (1.0 if chemistry == "lco" else 0.5)
     return table
 

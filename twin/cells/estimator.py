@@ -1,144 +1,284 @@
-"""The estimator's kernels: take in a sample, and tell where the cells are about to be."""
+"""Takes in a sample. The resistance and thermal filters step at each; the other two at a revision.
+
+A revision is due after a few percent of charge, before a step in the load, and whenever the voltage has moved
+far. Revising at every sample would read meaning into each small bump that the model lacks.
+"""
 
 import math
 
-import numpy as np
-
-from twin.cells.bulk import SCRATCH_ROWS, is_due, revise
-from twin.cells.circuit import advance, correct
-from twin.cells.kernels import Floats, Kernel, Record, Records, helper
-from twin.cells.learning import end_sweep, follow_sweep
-from twin.cells.physics import (
-    BULK_STATES,
-    FADE,
-    FAST_S,
-    OHMIC,
-    SLOW_S,
-    SOC,
-    TILT,
-    clamp,
-    heat,
-    look_up,
-    settling,
-    sluggishness,
-    surface_soc,
-    terminal,
+from twin import tuning
+from twin.cells.capacity_filter import advance_pilot, correct_pilot
+from twin.cells.circuit import HOUR_S, arrhenius_at, branch_after, point_at_charge, settling
+from twin.cells.difference_filter import (
+    advance_difference,
+    bulk_charge,
+    correct_difference,
+    hand_over,
 )
-from twin.cells.seating import seat
+from twin.cells.kernels import Floats, Kernel, Records, clamp, helper
+from twin.cells.locating import locate, presume_load
+from twin.cells.readout import full_point
+from twin.cells.resistance_filter import advance, correct, open_v, resume, set_rate, set_residual_aside
+from twin.cells.states import (
+    CHARGE,
+    CURRENT_OFFSET,
+    EMPTY_KNOT,
+    IMBALANCE,
+    KNOT,
+    R0,
+    RESIDUAL_SLOPE,
+    Cell,
+    Design,
+    Pack,
+    Workspace,
+)
 from twin.cells.thermal import follow_temperature, temperature
-
-GAP_S = 900.0  # over this, the charge that moved meanwhile is unknown
-LOWEST_READING_V, HIGHEST_READING_V = 1.0, 5.0  # beyond these it is the wiring that is being measured
-# A kernel holds the interpreter's lock and keeps nothing here between calls, so all packs share it.
-SCRATCH = np.zeros((SCRATCH_ROWS, BULK_STATES))
-_HIGHEST_RATE = 200.0
-
-
-@helper
-def _believed_rate(pack: Record, cells: Records, readings: Floats, rate: float, cold: float) -> float:
-    """The sample's current, unless it jumped while no voltage did; then the last one, once."""
-    if not abs(rate) < _HIGHEST_RATE:
-        return float(pack.rate)
-    answered = pack.doubted_rate > 0
-    for index in range(len(cells)):
-        cell = cells[index]
-        expected_v = abs(cell.circuit[OHMIC] * cold * (rate - pack.rate))
-        if expected_v < 0.15 or abs(readings[index] - cell.volts - cell.residual_v) > 0.05 * expected_v:
-            answered = True
-    pack.doubted_rate = not answered
-    return rate if answered else float(pack.rate)
-
-
-@helper
-def _set_rate(cell: Record, rate: float) -> None:
-    """Noise in the current moves no voltage, and would pass for a cell without resistance."""
-    if abs(rate - cell.smooth) > 0.01 + 0.05 * abs(rate):
-        cell.smooth = rate
-    else:
-        cell.smooth += 0.05 * (cell.rate - cell.smooth)
-    cell.rate = rate
 
 
 @Kernel
 def estimate(
-    designs: Records,
-    packs: Records,
-    cells: Records,
+    designs: Records[Design],
+    packs: Records[Pack],
+    cells: Records[Cell],
     readings: Floats,
     side_a: Floats,
     ts: float,
     amps: float,
     temp_c: float,
-    scratch: Floats,
-) -> float:
-    """Take in a sample, with NaN for what is unknown. Gives the emptiest cell's state of charge."""
-    design, pack = designs[0], packs[0]
-    seconds = clamp(ts - pack.ts, 1e-3, 1e9) if pack.started else GAP_S + 1
-    gap = seconds > GAP_S
-    cold = sluggishness(temperature(pack.thermal) if not gap or math.isnan(temp_c) else temp_c)
-    if gap:
-        end_sweep(design, pack, cells)
-        pack.rate, pack.doubted_rate, pack.thermal.heat, seconds = 0.0, 1, 0.0, 1.0
-    rate = _believed_rate(pack, cells, readings, amps / design.capacity_ah, cold)
-    mean_rate = 0.0 if gap else 0.5 * (rate + pack.rate)
-    fast_share, slow_share = settling(seconds, FAST_S), settling(seconds, SLOW_S)
+    workspace: Records[Workspace],
+) -> tuple[float, float, float]:
+    """Take in a sample, with NaN for what is unknown.
 
-    emptiest, total_v, heats, seated = math.inf, 0.0, 0.0, 0
+    Gives the emptiest cell's state of charge or NaN, the charge that went in, and the current believed.
+    """
+    design, pack, work = designs[0], packs[0], workspace[0]
     for index in range(len(cells)):
-        cell, reading = cells[index], readings[index]
-        if not LOWEST_READING_V < reading < HIGHEST_READING_V:
-            reading = math.nan
-        side = side_a[index] / design.capacity_ah if index < len(side_a) else 0.0
-        step = rate + side - cell.rate
-        _set_rate(cell, rate + side)
-        if cell.seated and not gap:
-            advance(cell, seconds, mean_rate + side, step, cold)
-            cell.fast += fast_share * (mean_rate + side - cell.fast)
-            cell.slow += slow_share * (mean_rate + side - cell.slow)
-        elif math.isnan(reading):
-            cell.seated = 0
-            continue
-        else:
-            seat(design, pack, cell, reading, cold)
-            step = 0.0
-        point = look_up(design, pack, surface_soc(cell.bulk[:], cell.slow, cold))
-        correct(design, cell, point, reading, step, cold, scratch)
-        if is_due(cell) and not cell.surprises and not math.isnan(reading):
-            revise(design, pack, cell, cold, scratch)
-        emptiest = min(emptiest, cell.bulk[SOC])
-        heats += heat(cell.bulk[:], cell.circuit[:], point, cell.rate, cell.rate**2, cell.slow, cold)
-        total_v += cell.volts
-        seated += 1
+        if not tuning.LOWEST_READING_V < readings[index] < tuning.HIGHEST_READING_V:
+            readings[index] = math.nan
+    seconds = max(ts - pack.ts, tuning.SHORTEST_STEP_S) if pack.located else math.inf
+    rate = amps / design.capacity_ah - pack.state[CURRENT_OFFSET]
+    if _is_gap(pack, seconds, rate):
+        _sleep(design, pack, cells, seconds, work)
+        pack.arrhenius = arrhenius_at(temperature(pack.thermal) if math.isnan(temp_c) else temp_c)
+        seconds = tuning.SHORTEST_STEP_S
+    rate = _believed_rate(pack, cells, readings, rate)
+    if _is_step(pack, rate):
+        _revise(design, pack, cells, work)
 
-    moved = mean_rate * seconds / 3600
-    follow_temperature(design, pack.thermal, ts, seconds, heats / max(seated, 1), abs(moved), temp_c, scratch)
-    follow_sweep(design, pack, cells, moved, cold)
-    pack.started, pack.ts, pack.rate, pack.volts = 1, ts, rate, total_v / max(seated, 1)
-    pack.throughput += abs(moved)
-    return emptiest
+    charge = (rate + pack.rate) / 2 * seconds / HOUR_S
+    _count(pack, seconds, charge, rate)
+    for index in range(len(cells)):
+        cell, side = cells[index], side_a[index] / design.capacity_ah if index < len(side_a) else 0.0
+        step = rate + side - cell.rate
+        set_rate(cell, rate + side)
+        cell.bled += side * seconds / HOUR_S
+        advance(cell, seconds, charge * HOUR_S / seconds + side, pack.arrhenius)
+        if cell.followed:
+            correct(design, pack, cell, readings[index], step, work)
+    pack.ts, pack.rate = ts, rate
+    unseen = 0.0
+    if _has_strangers(cells, readings):
+        unseen = _wake(design, pack, cells, readings, work)
+    elif _is_due(pack, cells):
+        _revise(design, pack, cells, work)
+
+    emptiest, total_v, total_heat, followed = math.inf, 0.0, 0.0, 0
+    for index in range(len(cells)):
+        cell = cells[index]
+        if cell.followed:
+            total_heat += cell.heat
+            total_v += cell.volts
+            emptiest = min(emptiest, bulk_charge(pack, cell))
+            followed += 1
+    if not followed:
+        return math.nan, charge, rate
+    follow_temperature(design, pack.thermal, ts, seconds, total_heat / followed, abs(charge), temp_c, work)
+    pack.volts, pack.arrhenius = total_v / followed, arrhenius_at(temperature(pack.thermal))
+    empty = pack.state[KNOT + EMPTY_KNOT]
+    return clamp((emptiest - empty) / (pack.full_charge - empty), 0.0, 1.0), charge + unseen, rate
+
+
+@helper
+def _is_gap(pack: Pack, seconds: float, rate: float) -> bool:
+    """Whether the charge since the last sample cannot be counted."""
+    doubt = abs(rate - pack.rate) * seconds / HOUR_S
+    return seconds > tuning.GAP_S or (seconds > tuning.SHORT_GAP_S and doubt > tuning.COUNTABLE_CHARGE)
+
+
+@helper
+def _believed_rate(pack: Pack, cells: Records[Cell], readings: Floats, rate: float) -> float:
+    """The sample's current, unless it jumped while no voltage did; then the last one, once."""
+    if not abs(rate) < tuning.HIGHEST_RATE:
+        return pack.rate
+    answered = pack.doubted_rate
+    for index in range(len(cells)):
+        cell = cells[index]
+        expected_v = abs(cell.resistance[R0] * pack.arrhenius * (rate - pack.rate))
+        moved_v = abs(readings[index] - cell.volts - cell.misfit_v)
+        answered |= expected_v < tuning.PLAIN_STEP_V or moved_v > tuning.ANSWERED_SHARE * expected_v
+    pack.doubted_rate = not answered
+    return rate if answered else pack.rate
+
+
+@helper
+def _count(pack: Pack, seconds: float, charge: float, rate: float) -> None:
+    pack.moved += abs(charge)
+    pack.throughput += abs(charge)
+    pack.waited_s += seconds
+    pack.counted_s += seconds
+    pack.miscount += ((rate - pack.rate) * seconds / HOUR_S) ** 2 / 12  # the step came at any moment
+    pack.branch = branch_after(pack.branch, charge)
+    if charge < 0:
+        pack.usual_rate += (
+            -charge / min(pack.throughput, tuning.HABIT_LASTS - charge) * (abs(rate) - pack.usual_rate)
+        )
+
+
+@helper
+def _is_step(pack: Pack, rate: float) -> bool:
+    """Whether the load is about to change, and the cells have something to tell before it does."""
+    stepped = abs(rate - pack.rate) > tuning.LIGHT_RATE + tuning.STEP_RATE_SHARE * abs(pack.rate)
+    return stepped and (pack.moved > tuning.LEAST_REVISED_CHARGE or pack.waited_s > tuning.TAU1_S)
+
+
+@helper
+def _is_due(pack: Pack, cells: Records[Cell]) -> bool:
+    if pack.moved > tuning.REVISE_EVERY_CHARGE or pack.waited_s > tuning.REVISE_EVERY_S:
+        return True
+    if pack.moved > tuning.LEAST_REVISED_CHARGE or pack.waited_s > tuning.TAU2_S:
+        for index in range(len(cells)):
+            cell = cells[index]
+            stepped_v = pack.arrhenius * cell.resistance[R0] * abs(cell.rate - cell.rate1)
+            if abs(cell.volts - cell.revised_v) > tuning.REVISE_EVERY_V + tuning.STEPS_HIDE * stepped_v:
+                return True
+    return False
+
+
+@helper
+def _has_strangers(cells: Records[Cell], readings: Floats) -> bool:
+    """Whether a cell that is not being followed has been read."""
+    found = False
+    for index in range(len(cells)):
+        found |= not (cells[index].followed or math.isnan(readings[index]))
+    return found
+
+
+@helper
+def _sleep(design: Design, pack: Pack, cells: Records[Cell], seconds: float, work: Workspace) -> None:
+    """Learn what the last sample showed, which may have been the last before a trip, and let go."""
+    if pack.moved > tuning.LEAST_REVISED_CHARGE / 4:
+        _revise(design, pack, cells, work)
+    for index in range(len(cells)):
+        cell = cells[index]
+        cell.followed, cell.rate, cell.rate1 = False, 0.0, 0.0
+        cell.rate2 *= 1 - settling(seconds, tuning.TAU2_S)
+    pack.waited_s += seconds if pack.located else 0.0
+    pack.rate, pack.doubted_rate, pack.thermal.heat = 0.0, True, 0.0
+
+
+@helper
+def _wake(design: Design, pack: Pack, cells: Records[Cell], readings: Floats, work: Workspace) -> float:
+    """Find the cells that are not being followed from their readings. Gives the charge that went in unseen."""
+    lost, lowest, unseen = not cells[pack.pilot].followed, pack.pilot, 0.0
+    _advance(design, pack, cells)
+    for index in range(len(cells)):
+        cell = cells[index]
+        if not (cell.followed or math.isnan(readings[index])):
+            resume(design, pack, cell, readings[index])
+        if cell.followed and not readings[lowest] <= readings[index]:
+            lowest = index
+    if not cells[pack.pilot].followed:
+        hand_over(pack, cells, lowest)
+    if lost:
+        unseen = locate(design, pack, cells[pack.pilot], work)
+        pack.branch = branch_after(pack.branch, unseen)
+        soc = point_at_charge(design, pack.state[:], pack.state[CHARGE]).soc
+        for index in range(len(cells)):
+            cell = cells[index]
+            presume_load(cell, soc)
+            if index != pack.pilot:
+                cell.charge = unseen
+                advance_difference(pack, cell, unseen)
+                cell.difference_covariance[IMBALANCE, IMBALANCE] += (tuning.UNSEEN_BALANCING * unseen) ** 2
+                cell.charge = 0.0
+    _correct(design, pack, cells, work)
+    for index in range(len(cells)):
+        if cells[index].followed and not math.isnan(readings[index]):
+            resume(design, pack, cells[index], readings[index])
+    return unseen
+
+
+@helper
+def _revise(design: Design, pack: Pack, cells: Records[Cell], work: Workspace) -> None:
+    for index in range(len(cells)):
+        set_residual_aside(design, pack, cells[index], 1.0)
+    _advance(design, pack, cells)
+    _correct(design, pack, cells, work)
+    for index in range(len(cells)):
+        set_residual_aside(design, pack, cells[index], -1.0)
+
+
+@helper
+def _advance(design: Design, pack: Pack, cells: Records[Cell]) -> None:
+    charge = cells[pack.pilot].charge
+    advance_pilot(design, pack, charge)
+    for index in range(len(cells)):
+        cell = cells[index]
+        if index != pack.pilot:
+            advance_difference(pack, cell, charge)
+        cell.charge = cell.bled = 0.0
+    pack.full_v -= tuning.FULL_FORGOTTEN_V * pack.moved
+    pack.moved = pack.waited_s = pack.counted_s = pack.miscount = 0.0
+
+
+@helper
+def _correct(design: Design, pack: Pack, cells: Records[Cell], work: Workspace) -> None:
+    """Only the lowest cell sees the whole knee, so in a discharge it becomes the pilot."""
+    pilot, lowest, lowest_v = cells[pack.pilot], pack.pilot, math.inf
+    if _is_read(pilot):
+        correct_pilot(design, pack, pilot, work)
+        lowest_v = pilot.volts - tuning.HAND_OVER_V if pilot.rate2 < 0 else -math.inf
+        if abs(pilot.rate2) < tuning.LIGHT_RATE and abs(pilot.rate) < tuning.LIGHT_RATE:
+            pack.full_v = max(pack.full_v, min(pack.volts, pilot.volts))
+    for index in range(len(cells)):
+        cell = cells[index]
+        cell.revised_v = cell.volts
+        if index != pack.pilot and _is_read(cell):
+            if _is_read(pilot):
+                correct_difference(design, pack, cell, pilot, work)
+            if cell.volts < lowest_v:
+                lowest, lowest_v = index, cell.volts
+    if lowest != pack.pilot and not pilot.outliers:
+        hand_over(pack, cells, lowest)
+    pack.full_charge = full_point(design, pack)
+
+
+@helper
+def _is_read(cell: Cell) -> bool:
+    return cell.followed and cell.read and not cell.outliers
 
 
 @Kernel
-def extrapolate(designs: Records, packs: Records, cells: Records, ts: float, volts: Floats) -> float:
+def extrapolate(
+    designs: Records[Design], packs: Records[Pack], cells: Records[Cell], ts: float, volts: Floats
+) -> float:
     """Fill `volts` with each cell's reading at `ts` under its present current. Gives their doubt, or NaN."""
     design, pack = designs[0], packs[0]
     seconds = ts - pack.ts
-    if not 0 <= seconds <= GAP_S:
+    if not 0 <= seconds <= tuning.GAP_S:
         return math.nan
-    cold = sluggishness(temperature(pack.thermal))
-    fast_share, slow_share = settling(seconds, FAST_S), settling(seconds, SLOW_S)
     sigma_v = 0.0
     for index in range(len(cells)):
         cell = cells[index]
-        if not cell.seated:
+        if not cell.followed:
             return math.nan
-        bulk, circuit, charge = cell.bulk[:], cell.circuit[:], cell.rate * seconds / 3600
-        fast = cell.fast + fast_share * (cell.rate - cell.fast)
-        slow = cell.slow + slow_share * (cell.rate - cell.slow)
-        now = look_up(design, pack, surface_soc(bulk, cell.slow, cold))
-        then = look_up(design, pack, surface_soc(bulk, slow, cold) + bulk[FADE] * charge)
-        change_v = terminal(bulk, circuit, then, cell.rate, fast, slow, cold) + circuit[TILT] * charge
-        change_v -= terminal(bulk, circuit, now, cell.rate, cell.fast, cell.slow, cold)
-        volts[index] = cell.volts + cell.residual_v + change_v
-        sigma_v = max(sigma_v, math.sqrt(cell.noise_v2 + (0.3 * change_v) ** 2 + cell.residual_v**2))
+        charge, rate1, rate2 = cell.rate * seconds / HOUR_S, cell.rate1, cell.rate2
+        change_v = cell.resistance[RESIDUAL_SLOPE] * charge - open_v(design, pack, cell, 0.0)
+        cell.rate1 += settling(seconds, tuning.TAU1_S) * (cell.rate - rate1)
+        cell.rate2 += settling(seconds, tuning.TAU2_S) * (cell.rate - rate2)
+        change_v += open_v(design, pack, cell, charge)
+        cell.rate1, cell.rate2 = rate1, rate2
+        volts[index] = cell.volts + cell.misfit_v + change_v
+        variance = cell.noise_v2 + (tuning.EXTRAPOLATION_ERROR * change_v) ** 2 + cell.misfit_v**2
+        sigma_v = max(sigma_v, math.sqrt(variance))
     return sigma_v

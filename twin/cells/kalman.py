@@ -1,19 +1,22 @@
-"""The steps of a Kalman filter, in place."""
+"""The steps of a Kalman filter, in place. A filter's size is that of its covariance."""
 
-from twin.cells.kernels import Floats, helper
-from twin.cells.physics import HIGHEST, LOWEST, MEAN, SIGMA, clamp
+from twin.cells.kernels import Floats, clamp, helper
+from twin.cells.states import HIGHEST, LOWEST, MEAN, SIGMA
+
+TINY = 1e-12  # keeps a division by a variance finite
 
 
 @helper
-def start(mean: Floats, covariance: Floats, priors: Floats) -> None:
-    for state in range(len(mean)):
-        mean[state] = priors[state, MEAN]
-        covariance[state, state] = priors[state, SIGMA] ** 2
+def start(state: Floats, covariance: Floats, priors: Floats) -> None:
+    for row in range(len(state)):
+        state[row] = priors[row, MEAN]
+        for column in range(len(state)):
+            covariance[row, column] = priors[row, SIGMA] ** 2 if row == column else 0.0
 
 
 @helper
 def couple(covariance: Floats, target: int, source: int, gain: float) -> None:
-    """Follow `mean[target] += gain × mean[source]`. With `target` as the source, it scales by 1 + `gain`."""
+    """Follow `state[target] += gain × state[source]`. With `target` as the source, it scales by 1 + `gain`."""
     size = len(covariance)
     for index in range(size):
         covariance[target, index] += gain * covariance[source, index]
@@ -22,51 +25,52 @@ def couple(covariance: Floats, target: int, source: int, gain: float) -> None:
 
 
 @helper
-def fade(mean: Floats, covariance: Floats, state: int, share: float, variance: float) -> None:
+def fade(state: Floats, covariance: Floats, index: int, share: float, variance: float) -> None:
     """Let `share` of a state give way to fresh noise, of a size that would settle at `variance`."""
-    mean[state] -= share * mean[state]
-    couple(covariance, state, state, -share)
-    covariance[state, state] += variance * share * (2 - share)
+    state[index] -= share * state[index]
+    couple(covariance, index, index, -share)
+    covariance[index, index] += variance * share * (2 - share)
 
 
 @helper
-def spread(covariance: Floats, sensitivity: Floats, cross: Floats) -> float:
+def project(covariance: Floats, sensitivity: Floats, cross: Floats) -> float:
     """The variance of a reading with this `sensitivity`. `cross` receives its covariance with each state."""
-    variance, size = 0.0, len(covariance)
+    size = len(covariance)
+    for column in range(size):
+        cross[column] = 0.0
     for row in range(size):
-        total = 0.0
-        for column in range(size):
-            total += covariance[row, column] * sensitivity[column]
-        cross[row] = total
-        variance += total * sensitivity[row]
-    return variance if variance > 0.0 else 0.0
+        if sensitivity[row]:
+            for column in range(size):
+                cross[column] += sensitivity[row] * covariance[row, column]
+    return max(dot(cross, sensitivity, size), 0.0)
 
 
 @helper
-def add_outer(covariance: Floats, vector: Floats, weight: float) -> None:
+def dot(first: Floats, second: Floats, size: int) -> float:
+    total = 0.0
+    for index in range(size):
+        total += first[index] * second[index]
+    return total
+
+
+@helper
+def absorb(state: Floats, covariance: Floats, cross: Floats, innovation: float, variance: float) -> None:
+    """Take in a reading that was `innovation` off, given `cross` from `project` and its whole variance."""
     size = len(covariance)
     for row in range(size):
+        state[row] += cross[row] * innovation / variance
         for column in range(size):
-            covariance[row, column] += weight * (vector[row] * vector[column])
+            covariance[row, column] -= cross[row] * cross[column] / variance
 
 
 @helper
-def absorb(mean: Floats, covariance: Floats, cross: Floats, innovation: float, variance: float) -> None:
-    """Take in a reading that was `innovation` off, given `cross` from `spread` and its whole variance."""
-    for state in range(len(mean)):
-        mean[state] += cross[state] * innovation / variance
-    add_outer(covariance, cross, -1 / variance)
-
-
-@helper
-def keep_physical(mean: Floats, covariance: Floats, priors: Floats) -> None:
+def keep_within(state: Floats, covariance: Floats, ranges: Floats) -> None:
     """Move a state that left its range back to the edge, and the states that depend on it along."""
-    size = len(mean)
-    for state in range(size):
-        excess = mean[state] - clamp(mean[state], priors[state, LOWEST], priors[state, HIGHEST])
-        if excess != 0.0:
-            share = excess / (covariance[state, state] + 1e-12)
-            for other in range(size):
-                mean[other] -= share * covariance[other, state]
-    for state in range(size):
-        mean[state] = clamp(mean[state], priors[state, LOWEST], priors[state, HIGHEST])
+    for index in range(len(ranges)):
+        excess = state[index] - clamp(state[index], ranges[index, LOWEST], ranges[index, HIGHEST])
+        if excess:
+            share = excess / (covariance[index, index] + TINY)
+            for other in range(len(state)):
+                state[other] -= share * covariance[other, index]
+    for index in range(len(ranges)):
+        state[index] = clamp(state[index], ranges[index, LOWEST], ranges[index, HIGHEST])

@@ -1,37 +1,71 @@
 """Compiles plain functions with Numba on first use, so that importing the twin costs nothing.
 
-A kernel is an entry point; a helper is a function that kernels call. Both stay ordinary Python as well.
-They allocate nothing: their state is NumPy records laid over a `bytearray` that a checkpoint stores as it is.
+A kernel is an entry point; a helper is a function that kernels call. They allocate nothing: their state is
+in records, which are declared as classes and laid over a `bytearray`.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, ClassVar, Protocol, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-Record = Any  # one element of a structured array, with its fields as attributes
-Records = NDArray[Any]
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.int64]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Record_co = TypeVar("_Record_co", covariant=True)
 
+_SCALARS = {float: "<f8", int: "<i8", bool: "?"}
 _helpers: set[Callable[..., Any]] = set()
 
 
-def layout(**fields: Any) -> np.dtype[Any]:
-    """The type of a record. A field is a NumPy type, or the shape of an array of floats: `()` for one."""
-    described = [(name, ("<f8", kind) if _is_shape(kind) else kind) for name, kind in fields.items()]
-    return np.dtype((np.record, np.dtype(described, align=True)))
+class Records(Protocol[_Record_co]):
+    """A structured array. A kernel takes even a single record so, since Numba unpacks that fastest."""
+
+    def __getitem__(self, index: int, /) -> _Record_co: ...
+
+    def __len__(self) -> int: ...
 
 
-def _is_shape(kind: Any) -> bool:
-    return isinstance(kind, tuple) and all(isinstance(size, int) for size in kind)
+class Record:
+    """Declares a NumPy record: a field is a float, an int, a bool, another record or an `array`."""
+
+    layout: ClassVar[np.dtype[Any]]
+    dtype: ClassVar[np.dtype[Any]]  # the same, with its fields as attributes outside kernels too
+
+    def __init_subclass__(cls) -> None:
+        fields = [
+            (name, vars(cls).get(name) or _SCALARS.get(kind) or kind.layout)
+            for name, kind in cls.__annotations__.items()
+        ]
+        cls.layout = np.dtype(fields, align=True)
+        cls.dtype = np.dtype((np.record, cls.layout))
+
+    @classmethod
+    def zeros(cls, count: int = 1) -> Records[Self]:
+        return cast("Records[Self]", np.zeros(count, cls.dtype))
+
+    @classmethod
+    def over(cls, memory: bytearray, count: int = 1, offset: int = 0) -> Records[Self]:
+        return cast("Records[Self]", np.frombuffer(memory, cls.dtype, count, offset))
+
+
+def array(*shape: int, of: str = "<f8") -> Any:
+    """The type of a record's field, given as its value."""
+    return of, shape
 
 
 def helper(function: _Function) -> _Function:
     _helpers.add(function)
     return function
+
+
+@helper
+def clamp(value: float, lowest: float, highest: float) -> float:
+    """NaN gives `lowest`."""
+    value = value if value > lowest else lowest
+    return value if value < highest else highest
 
 
 class Kernel:

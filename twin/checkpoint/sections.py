@@ -10,11 +10,16 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from twin.cells.model import CellMemory
+from twin.cells.facts import CellFacts
+from twin.cells.model import FilterMemory
 from twin.chips.board import BoardMemory
 from twin.forecast.forecaster import ForecastMemory
+from twin.forecast.habits import Habits
+from twin.forecast.scoring import Scorebook
 from twin.health.alerts import AlertMemory
 from twin.health.sensors import SensorMemory
+from twin.life.ageing import AgeingMemory
+from twin.life.usage import UsageMemory
 from twin.sample import Sample
 
 Plain = dict[str, Any]  # a section as MessagePack gives it, with no structs
@@ -32,8 +37,13 @@ class Memories:
     link: Link | None = None
     sensors: SensorMemory | None = None
     chips: BoardMemory | None = None
-    cells: CellMemory | None = None
+    cells: CellFacts | None = None
+    filters: FilterMemory | None = None
     forecast: ForecastMemory | None = None
+    scores: Scorebook | None = None
+    habits: Habits | None = None
+    usage: UsageMemory | None = None
+    ageing: AgeingMemory | None = None
     alerts: AlertMemory | None = None
     unreadable: tuple[str, ...] = ()  # the names of the sections that were lost
 
@@ -53,7 +63,12 @@ SECTIONS = {
     "link": Section(Link),
     "sensors": Section(SensorMemory),
     "chips": Section(BoardMemory, "design_key"),
-    "cells": Section(CellMemory, "cell_design_key"),
+    "cells": Section(CellFacts, "cell_design_key"),
+    "filters": Section(FilterMemory, "cell_design_key"),
     "forecast": Section(ForecastMemory, "design_key"),
+    "scores": Section(Scorebook, "design_key"),
+    "habits": Section(Habits),
+    "usage": Section(UsageMemory),
+    "ageing": Section(AgeingMemory, "cell_design_key"),
     "alerts": Section(AlertMemory),
 }

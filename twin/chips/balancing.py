@@ -7,6 +7,10 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+from twin.cells.kernels import Floats
+
+Volts = Sequence[float] | Floats
+
 
 class Method(IntEnum):
     BLEED_HIGHER = 0  # of two cells, while their sum is over `level_v`
@@ -23,7 +27,7 @@ class BalanceRule(NamedTuple):
     siemens: float = 0.0
 
 
-def selected(rule: BalanceRule, cells_v: Sequence[float], charging: bool) -> int:
+def selected(rule: BalanceRule, cells_v: Volts, charging: bool) -> int:
     """The cells that the chip bleeds or favours; bit 0 is cell 1."""
     if (rule.needs_charging and not charging) or is_complete(rule, cells_v):
         return 0
@@ -39,7 +43,7 @@ def selected(rule: BalanceRule, cells_v: Sequence[float], charging: bool) -> int
     return higher if cells_v[0] + cells_v[1] > rule.level_v else 0
 
 
-def is_complete(rule: BalanceRule, cells_v: Sequence[float]) -> bool:
+def is_complete(rule: BalanceRule, cells_v: Volts) -> bool:
     """Whether the cells are as even as this chip makes them. Balancing that ends otherwise stops short."""
     if rule.method == Method.BLEED_OVER_LEVEL:
         return min(cells_v) > rule.level_v or max(cells_v) <= rule.level_v

@@ -72,6 +72,12 @@ def design_of(profile: Profile) -> BoardDesign:
     )
 
 
+def cut_off_v(profile: Profile) -> float | None:
+    """The protector's typical under-voltage level."""
+    limits = design_of(profile).limits
+    return next((limit.level for limit in limits if limit.protection is Protection.UNDER_VOLTAGE), None)
+
+
 def _rest_a(
     capacity_ah: float | None, protector: ProtectorDesign | None, charger: ChargerDesign | None
 ) -> float:

@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from twin.cells.futures import Estimate
 from twin.cells.kernels import Records
-from twin.cells.model import Estimate
 from twin.chips.balancing import BalanceRule, Method
 from twin.chips.board import Board
 from twin.forecast import outlook, scenario
 from twin.forecast.draws import NORMAL, UNIFORM
 from twin.forecast.ensemble import SUMMARY_COLUMNS, WORKSPACE, foresee
+from twin.forecast.load import Load
 from twin.forecast.outlook import Prospect
-from twin.forecast.tracks import MOST_TRACKS
-from twin.forecast.watch import PROTECTIONS, protection_at
+from twin.forecast.scenario import MOST_TRACKS
+from twin.forecast.watch import PROTECTIONS, LimitRow, protection_at
 from twin.sample import Sample
 
 if TYPE_CHECKING:
@@ -34,9 +35,9 @@ def forecast(
     profile: Profile,
     sample: Sample,
     estimate: Estimate,
-    loads: Records,
+    loads: Records[Load],
     board: Board,
-    limits: Records,
+    limits: Records[LimitRow],
     target_v: float,
     balancing: bool,
 ) -> list[Prospect]:

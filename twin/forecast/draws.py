@@ -4,27 +4,30 @@ from statistics import NormalDist
 
 import numpy as np
 
+from twin.cells.futures import NORMALS
 from twin.cells.kernels import Floats
 
 MEMBERS = 32
 
-# The columns: a cell's bulk states, its circuit's, then these.
-# Some serve twice, where one of the uses hardly matters.
-CIRCUIT_FIRST, CURVE_AHEAD, RESISTANCE_AHEAD, LOAD_SIZE, LOAD_KIND = 6, 10, 11, 12, 13
-THRESHOLD = 8
-THERMAL = (13, 14, 15, 9)
-_COLUMNS = 16
+# The columns: those of the use and the chips, then those that draw the pack.
+LOAD_SIZE, LOAD_KIND, THRESHOLD, PACK = range(4)
+_ROUNDS = 10
 
 
 def _normal_table() -> Floats:
-    """Mirrored pairs of members. Every column holds the normal quantiles, and no two are correlated much."""
+    """Mirrored pairs of members. Every column holds the normal quantiles, and near ones hardly correlate."""
     pairs = MEMBERS // 2
     sizes = np.array([NormalDist().inv_cdf(0.5 + (rank + 0.5) / MEMBERS) for rank in range(pairs)])
-    half = np.random.RandomState(0).standard_normal((pairs, _COLUMNS))  # a stream that NumPy never changes
-    for _ in range(10):
-        left, _, right = np.linalg.svd(half)
-        half = left @ right
-        half = np.sign(half) * sizes[np.abs(half).argsort(axis=0).argsort(axis=0)]
+    stream = np.random.RandomState(0)  # one that NumPy never changes
+    squares = []
+    for _ in range(0, PACK + NORMALS, pairs):
+        square = stream.standard_normal((pairs, pairs))
+        for _ in range(_ROUNDS):
+            left, _, right = np.linalg.svd(square)
+            square = left @ right
+            square = np.sign(square) * sizes[np.abs(square).argsort(axis=0).argsort(axis=0)]
+        squares.append(square)
+    half = np.hstack(squares)
     return np.vstack([half, -half])
 
 

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import msgspec
-import numpy as np
 
+from twin import tuning
 from twin.cells.chemistry import USUAL_CHARGE_V, charged_to
-from twin.cells.estimator import GAP_S
 from twin.cells.kernels import Records
 from twin.cells.model import CellModel
 from twin.chips.board import Board
 from twin.chips.limits import Signal
 from twin.events import Event, Kind, Phase, Protection
 from twin.forecast import counted, outlook, uncounted, watch
-from twin.forecast.load import CHARGED, LOAD, NEW_USE, follow_load
+from twin.forecast.habits import LAYOUT, Habits
+from twin.forecast.load import CHARGED, NEW_USE, Load, follow_load
 from twin.forecast.outlook import Prospect
 from twin.forecast.scoring import Scorebook
 from twin.sample import Sample
@@ -25,31 +26,45 @@ from twin.state import Forecast, ForecastScore, TripForecast
 if TYPE_CHECKING:
     from twin.profile import Profile
 
-_NEAR_S = 120.0
-_NEAR_SHARE, _FAR_SHARE = 0.03, 0.15  # of the time to an outcome, for which its forecast is kept
-_YOUNG_KEPT_S, _YOUNG_TREND_KEPT_S, _LONGEST_KEPT_S = 240.0, 30.0, 600.0
-_BALANCE_LINGERS_S = 60.0  # noise makes a nearly even pack flicker in and out of balancing
+_NO_FLEET: Mapping[str, float] = {}
 
 
 class ForecastMemory(msgspec.Struct, omit_defaults=True):
-    load: bytearray | None = None  # a `LOAD` record, whose layout is part of the checkpoint's format
+    layout: int = 0
+    load: bytearray | None = None  # a `Load` record, which is disposable
     prospects: tuple[Prospect, ...] = ()
     computed_ts: float | None = None
     next_trip_ts: float | None = None
     due_ts: float = -math.inf
     use_since_ts: float = -math.inf
     sample_ts: float | None = None
+    step_s: float = 0.0  # before that sample
     balancing_ts: float | None = None  # when the chip was last seen balancing, until that is over
-    book: Scorebook = msgspec.field(default_factory=Scorebook)
 
 
 class Forecaster:
-    __slots__ = ("_loads", "_profile", "memory")
+    __slots__ = ("_loads", "_profile", "book", "fleet_widening", "memory")
 
-    def __init__(self, profile: Profile, memory: ForecastMemory | None = None) -> None:
-        self.memory = memory or ForecastMemory()
+    def __init__(
+        self,
+        profile: Profile,
+        memory: ForecastMemory | None = None,
+        book: Scorebook | None = None,
+        habits: Habits | None = None,
+    ) -> None:
+        self.memory, self.book = memory or ForecastMemory(), book or Scorebook()
+        self.fleet_widening: Mapping[str, float] = _NO_FLEET
         self._profile = profile
-        self._loads: Records | None = None
+        self._loads: Records[Load] | None = None
+        if self.memory.layout != LAYOUT or len(self.memory.load or b"") != Load.dtype.itemsize:
+            self.memory.load = None
+            if habits:
+                habits.restore(self._load_records()[0], profile.capacity_ah or 1.0)
+
+    def habits(self) -> Habits | None:
+        return (
+            Habits.of(self._load_records()[0], self._profile.capacity_ah or 1.0) if self.memory.load else None
+        )
 
     @property
     def computed_ts(self) -> float | None:
@@ -62,17 +77,19 @@ class Forecaster:
 
     def step(self, sample: Sample, cells: CellModel, board: Board, events: list[Event]) -> None:
         """Follow one sample that `cells` and `board` have seen; `events` are those that it caused."""
-        if cells.memory.soc is None:
+        if cells.soc is None:
             return
         memory, ts = self.memory, sample.ts
         if memory.sample_ts is None and self._profile.chemistry is None:
             _suggest_chemistry(cells, board)
         step_s = 0.0 if memory.sample_ts is None else ts - memory.sample_ts
+        if step_s > tuning.SHORT_GAP_S and step_s > tuning.SILENCE_STEPS * memory.step_s:
+            self._settle_cut_off(ts - step_s)
         if events:
             self._settle(events, ts, step_s)
         if board.balancing or memory.balancing_ts is not None:
             self._follow_balancing(board, ts, step_s)
-        memory.sample_ts = ts
+        memory.sample_ts, memory.step_s = ts, step_s
 
         if (estimate := cells.estimate) is not None:
             loads = self._load_records()
@@ -82,7 +99,7 @@ class Forecaster:
                 if change == NEW_USE:
                     self._begin_use(ts)
                 elif change == CHARGED:
-                    memory.book.settle(outlook.FULL, ts, step_s)
+                    self.book.settle(outlook.FULL, ts, step_s, self.fleet_widening)
         elif (trend := cells.memory.trend) and trend.since_ts > memory.use_since_ts:
             self._begin_use(trend.since_ts)
         if ts >= memory.due_ts:
@@ -99,26 +116,34 @@ class Forecaster:
         return None
 
     def scores(self) -> list[ForecastScore]:
-        return self.memory.book.scores()
+        return self.book.scores()
 
-    def _load_records(self) -> Records:
+    def _load_records(self) -> Records[Load]:
         if self._loads is None:
-            if self.memory.load is None or len(self.memory.load) != LOAD.itemsize:
-                self.memory.load = bytearray(LOAD.itemsize)
-            self._loads = np.frombuffer(self.memory.load, LOAD)
+            if self.memory.load is None:
+                self.memory.layout, self.memory.load = LAYOUT, bytearray(Load.dtype.itemsize)
+            self._loads = Load.over(self.memory.load)
         return self._loads
 
     def _begin_use(self, ts: float) -> None:
         self.memory.use_since_ts = self.memory.due_ts = ts
-        self.memory.book.pending.clear()  # they were forecasts for a use that did not go on
+        self.book.pending.clear()  # they were forecasts for a use that did not go on
+
+    def _settle_cut_off(self, last_ts: float) -> None:
+        """Telemetry that ends just as a trip is due has ended with the trip, which took the pack's power."""
+        memory = self.memory
+        for prospect in memory.prospects:
+            if prospect.is_trip and prospect.likely and prospect.p10_ts < last_ts + memory.step_s:
+                outcome_ts = min(max(prospect.p50_ts, last_ts), last_ts + memory.step_s)
+                self.book.settle(prospect.target, outcome_ts, memory.step_s, self.fleet_widening)
 
     def _settle(self, events: list[Event], ts: float, step_s: float) -> None:
         memory = self.memory
         for event in events:
             if event.kind is Kind.TRIP and event.protection:
-                memory.book.settle(event.protection, event.ts, step_s)
+                self.book.settle(event.protection, event.ts, step_s, self.fleet_widening)
             elif event.kind is Kind.CHARGE_PHASE and event.phase is Phase.FULL:
-                memory.book.settle(outlook.FULL, event.ts, step_s)
+                self.book.settle(outlook.FULL, event.ts, step_s, self.fleet_widening)
             elif event.kind not in (Kind.RELEASE, Kind.CHARGE_PHASE, Kind.MISMATCH):
                 continue
             memory.due_ts = ts
@@ -130,33 +155,36 @@ class Forecaster:
             memory.balancing_ts = ts
             if last_ts is None:
                 memory.due_ts = ts
-        elif last_ts == memory.sample_ts and step_s <= _BALANCE_LINGERS_S:
+        elif last_ts == memory.sample_ts and step_s <= tuning.BALANCE_LINGERS_S:
             memory.due_ts = ts
-        elif last_ts is not None and ts - last_ts > _BALANCE_LINGERS_S:
+        elif last_ts is not None and ts - last_ts > tuning.BALANCE_LINGERS_S:
             memory.balancing_ts, memory.due_ts = None, ts
-            if step_s > GAP_S or any(prospect.reason for prospect in memory.prospects):
-                memory.book.pending.pop(outlook.BALANCE, None)  # it stopped short, or ended unseen
-            memory.book.settle(outlook.BALANCE, last_ts, step_s)
+            if step_s > tuning.GAP_S or any(prospect.reason for prospect in memory.prospects):
+                self.book.pending.pop(outlook.BALANCE, None)  # it stopped short, or ended unseen
+            self.book.settle(outlook.BALANCE, last_ts, step_s, self.fleet_widening)
 
     def refresh(self, sample: Sample, cells: CellModel, board: Board) -> None:
         """Make the forecast anew, as `step` does when it is due."""
         memory, ts = self.memory, sample.ts
-        memory.prospects = prospects = tuple(self._foresee(sample, cells, board))
+        memory.prospects = prospects = tuple(
+            self.book.calibrated(prospect, ts, self.fleet_widening)
+            for prospect in self._foresee(sample, cells, board)
+        )
         memory.computed_ts = ts
         memory.next_trip_ts = min(
             (each.p50_ts for each in prospects if each.is_trip and each.likely), default=None
         )
-        memory.book.note(prospects, ts)
+        self.book.note(prospects, ts)
 
         # A young use teaches quickly, and a near outcome needs a fresh answer.
         age_s = ts - memory.use_since_ts
-        young_kept_s = _YOUNG_KEPT_S if cells.estimate else _YOUNG_TREND_KEPT_S
-        kept_s = min(max(age_s / 2, young_kept_s), _LONGEST_KEPT_S)
+        young_kept_s = tuning.YOUNG_KEPT_S if cells.estimate else tuning.YOUNG_TREND_KEPT_S
+        kept_s = min(max(age_s / 2, young_kept_s), tuning.LONGEST_KEPT_S)
         for prospect in prospects:
             if not prospect.reason:
                 left_s = prospect.p50_ts - ts
-                far_s = 0.0 if prospect.target == outlook.BALANCE else left_s - _NEAR_S
-                kept_s = min(kept_s, max(_NEAR_SHARE * left_s, _FAR_SHARE * far_s))
+                far_s = 0.0 if prospect.target == outlook.BALANCE else left_s - tuning.NEAR_S
+                kept_s = min(kept_s, max(tuning.NEAR_SHARE * left_s, tuning.FAR_SHARE * far_s))
         memory.due_ts = ts + kept_s
 
     def _foresee(self, sample: Sample, cells: CellModel, board: Board) -> list[Prospect]:

@@ -2,15 +2,13 @@
 
 from typing import NamedTuple
 
-from twin.cells.kernels import layout
+from twin.cells.futures import Future
+from twin.cells.kernels import Floats, Integers, Record, array
 from twin.forecast.draws import MEMBERS
-from twin.forecast.replay import DEMAND, PATTERN
-from twin.forecast.tracks import MOST_TRACKS
-from twin.forecast.watch import (
-    PROTECTIONS,
-    SIGNALS,
-    WATCH,
-)
+from twin.forecast.pattern import Demand, Pattern
+from twin.forecast.watch import PROTECTIONS, SIGNALS, Watch
+
+MOST_TRACKS = 5  # as many cells as a balancing chip has
 
 # The outcomes of a path: each protection, then these.
 FULL, BALANCED, CHARGE_ENDED_FIRST, FELL_TOO_LOW, TRIPPED_FIRST = range(
@@ -32,40 +30,36 @@ class Situation(NamedTuple):
     balancing: bool
 
 
-# One member's use of the pack, and its progress.
-PATH = layout(
-    member="<i8",
-    tracks="<i8",
-    sign=(),  # of the current
-    rate=(),  # a steady current, or the mean of a varying one
-    spell_rate=(),
-    spell_left_s=(),  # for how long `spell_rate` lasts before the history is replayed
-    replay_from_s=(),
-    mean_scale=(),
-    peak_scale=(),
-    exponent=(),
-    target_v=(),
-    stop_scale=(),
-    resistance_drift=(),
-    unseen_ohmic=(),
-    threshold=(),
-    thermal=(4,),
-    thermal_root=(4, 4),
-    has_thermal=(),
-    follows_rule=(),
+class Path(Record):
+    """One member's pack, its use, and its progress."""
+
+    member: int
+    tracks: int
+    future: Future
+    sign: float  # of the current
+    rate: float  # a steady current, or the mean of a varying one
+    spell_rate: float
+    spell_left_s: float  # for how long `spell_rate` lasts before the history is replayed
+    replay_from_s: float
+    mean_scale: float
+    peak_scale: float
+    exponent: float  # 0 at constant current, 1 at constant power
+    target_v: float
+    stop_scale: float
+    unseen_r0: float  # the share of R0's drop that is gone within a balancer's brief pause
+    threshold: float  # where the chips' levels lie in their tolerance, in standard deviations
+    follows_rule: bool
     # As it runs:
-    elapsed_s=(),
-    cold=(),
-    tapering=(),
-    balancing=(),
-    mask="<i8",
-    demand=DEMAND,
-    pattern=PATTERN,
-    watch=WATCH,
-    before=(SIGNALS,),
-    after=(SIGNALS,),
-    judged_v=(3, MOST_TRACKS),  # as the balancer sees them: before a step, after it, and in between
+    elapsed_s: float
+    tapering: bool
+    balancing: bool
+    mask: int
+    demand: Demand
+    pattern: Pattern
+    watch: Watch
+    before: Floats = array(SIGNALS)
+    after: Floats = array(SIGNALS)
+    judged_v: Floats = array(3, MOST_TRACKS)  # as the balancer sees them: before a step, after, and between
     # For all members:
-    times_s=(OUTCOMES, MEMBERS),
-    blamed=("<i8", (OUTCOMES, MEMBERS)),
-)
+    times_s: Floats = array(OUTCOMES, MEMBERS)
+    blamed: Integers = array(OUTCOMES, MEMBERS, of="<i8")

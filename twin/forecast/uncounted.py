@@ -12,8 +12,8 @@ from twin.chips.limits import Limit, Signal, When
 from twin.events import Protection
 from twin.forecast import outlook
 from twin.forecast.outlook import Prospect
-from twin.forecast.paths import HORIZON_S
 from twin.sample import Sample
+from twin.tuning import HORIZON_S
 
 _SHORTEST_TREND_S = 20.0
 _SIGNIFICANT = 3.0  # standard deviations of a slope

@@ -13,4 +13,5 @@ def warm_up() -> None:
     cells, sample = CellModel(profile), Sample(ts=0.0, cells=(3.7,), current=-1.0)
     cells.update(sample, None)
     cells.project(1.0)
+    cells.facts()
     Forecaster(profile).step(sample, cells, Board(profile), [])

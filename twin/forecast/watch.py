@@ -1,11 +1,11 @@
 """The chips' limits in the form that a kernel can check along a path."""
 
 import math
+from typing import cast
 
 import numpy as np
 
-from twin.cells.kernels import Floats, Record, Records, helper, layout
-from twin.cells.physics import clamp
+from twin.cells.kernels import Floats, Integers, Record, Records, array, clamp, helper
 from twin.chips.limits import Limit, Signal, When
 from twin.events import Protection
 
@@ -28,16 +28,32 @@ _DIRECTIONS = {  # the least and the greatest sign of the current
 }
 _PROTECTIONS = tuple(Protection)
 
-# A limit's margin is `offset + gain × signal`, give or take `tolerance`.
-LIMIT = layout(
-    protection="<i8", signal="<i8", offset=(), gain=(), tolerance=(), delay_s=(), least_sign=(), most_sign=()
-)
-# For each signal, the limit that one member of the ensemble would meet first.
-WATCH = layout(limit=("<i8", SIGNALS), offset=(SIGNALS,), gain=(SIGNALS,))
 PROTECTIONS = len(_PROTECTIONS)
 
+
+class LimitRow(Record):
+    """Its margin is `offset + gain × signal`, give or take `tolerance`."""
+
+    protection: int
+    signal: int
+    offset: float
+    gain: float
+    tolerance: float
+    delay_s: float
+    least_sign: float
+    most_sign: float
+
+
+class Watch(Record):
+    """For each signal, the limit that one member of the ensemble would meet first."""
+
+    limit: Integers = array(SIGNALS, of="<i8")
+    offset: Floats = array(SIGNALS)
+    gain: Floats = array(SIGNALS)
+
+
 _MOST_TABLES = 4096
-_tables: dict[tuple[int, tuple[Protection | None, ...]], tuple[tuple[Limit, ...], Records]] = {}
+_tables: dict[tuple[int, tuple[Protection | None, ...]], tuple[tuple[Limit, ...], Records[LimitRow]]] = {}
 
 
 def protection_at(index: int) -> Protection:
@@ -54,20 +70,17 @@ def foreseeable(limits: tuple[Limit, ...], excluded: tuple[Protection | None, ..
     ]
 
 
-def tabulate(limits: tuple[Limit, ...], excluded: tuple[Protection | None, ...]) -> Records:
+def tabulate(limits: tuple[Limit, ...], excluded: tuple[Protection | None, ...]) -> Records[LimitRow]:
     """Packs share their limits until one narrows a band, so identity finds the table, quicker than a hash."""
     key = (id(limits), excluded)
     if key not in _tables:
         if len(_tables) >= _MOST_TABLES:
             _tables.clear()
-        _tables[key] = (
-            limits,
-            _tabulate(limits, excluded),
-        )  # keeping `limits` keeps its id from being reused
+        _tables[key] = limits, _tabulate(limits, excluded)  # keeping `limits` keeps its id from being reused
     return _tables[key][1]
 
 
-def _tabulate(limits: tuple[Limit, ...], excluded: tuple[Protection | None, ...]) -> Records:
+def _tabulate(limits: tuple[Limit, ...], excluded: tuple[Protection | None, ...]) -> Records[LimitRow]:
     rows = [
         (
             _PROTECTIONS.index(limit.protection),
@@ -80,11 +93,11 @@ def _tabulate(limits: tuple[Limit, ...], excluded: tuple[Protection | None, ...]
         )
         for limit in foreseeable(limits, excluded)
     ]
-    return np.array(rows, LIMIT)
+    return cast("Records[LimitRow]", np.array(rows, LimitRow.dtype))
 
 
 @helper
-def arm(watch: Record, limits: Records, sign: float, normal: float) -> None:
+def arm(watch: Watch, limits: Records[LimitRow], sign: float, normal: float) -> None:
     """Choose the limits that hold while the current has this `sign`, each at one place in its tolerance."""
     for signal in range(SIGNALS):
         watch.limit[signal], watch.offset[signal] = -1, math.inf
@@ -97,7 +110,7 @@ def arm(watch: Record, limits: Records, sign: float, normal: float) -> None:
 
 
 @helper
-def crossing(watch: Record, signal: int, before: Floats, after: Floats) -> float:
+def crossing(watch: Watch, signal: int, before: Floats, after: Floats) -> float:
     """How far into a step `signal` passed its limit, or -1 if it did not."""
     if watch.limit[signal] < 0:
         return -1.0

@@ -1,0 +1,165 @@
+"""Reads a cell's capacity off the estimate: what it would give from full to empty at 25 °C."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from twin import tuning
+from twin.cells.circuit import (
+    Point,
+    charge_at,
+    inner_v,
+    point_at_ocv,
+    point_at_soc,
+    resistance_gain,
+    surface_lead,
+)
+from twin.cells.difference_filter import bulk_charge
+from twin.cells.kalman import TINY, project
+from twin.cells.kernels import Floats, Kernel, Records, clamp, helper
+from twin.cells.states import (
+    CAPACITY_RATIO,
+    EMPTY_KNOT,
+    EXTRA_R,
+    FULL_KNOT,
+    KNOT,
+    KNOT_SOC,
+    LAG,
+    R0,
+    R_DC,
+    STATES,
+    WORKSPACE,
+    Cell,
+    Design,
+    Estimate,
+    Pack,
+    Workspace,
+)
+
+_BISECTIONS = 14
+_NODES, _NODE_SPACING = 33, 0.25  # in standard deviations
+
+
+class CellHealth(NamedTuple):
+    capacity: float  # over the rating
+    ratio_sigma: float  # of its capacity beside the pilot's, as a share
+    soc: float
+    r_dc: float
+    r_dc_sigma: float
+    r0: float  # 0 if it has never been read
+
+
+class Health(NamedTuple):
+    cells: list[CellHealth]
+    sigma: float  # of the pilot's capacity
+    throughput: float  # all the charge counted, either way
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the capacities are worth showing."""
+        return self.sigma < tuning.CAPACITY_KNOWN and self.throughput > tuning.OWN_EVIDENCE_CHARGE
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether they rest on the pack's own charge between two trusted states."""
+        return self.sigma < tuning.CAPACITY_MEASURED and self.is_known
+
+    @property
+    def weakest(self) -> float:
+        return min(cell.capacity for cell in self.cells)
+
+
+@helper
+def full_point(design: Design, pack: Pack) -> float:
+    """The charge at which a charger leaves the pilot."""
+    state, rate = pack.state[:], tuning.USUAL_STOP_RATE
+    point = point_at_ocv(design, state, max(design.full_v - state[R_DC] * rate, pack.full_v))
+    charged_v = inner_v(state, point, rate, 1.0, 1.0)
+    return charge_at(state, point_at_ocv(design, state, 2 * point.ocv - charged_v))
+
+
+@helper
+def empty_point(design: Design, state: Floats, r_dc: float, rate: float) -> Point:
+    """Where a steady `rate` brings the voltage down to empty."""
+    low, high = KNOT_SOC[0], KNOT_SOC[FULL_KNOT]
+    for _ in range(_BISECTIONS):
+        point = point_at_soc(design, state, (low + high) / 2)
+        loaded_v = (
+            inner_v(state, point, rate, 0.0, 1.0) + resistance_gain(state, point, rate, 1.0) * r_dc * rate
+        )
+        low, high = (point.soc, high) if loaded_v < design.empty_v else (low, point.soc)
+    return point_at_soc(design, state, (low + high) / 2)
+
+
+@helper
+def pilot_capacity(
+    design: Design, pack: Pack, sensitivity: Floats, cross: Floats
+) -> tuple[float, float, float]:
+    """The pilot's capacity and its standard deviation, and how far the filter's own figure is under it.
+
+    The filter has to assume a bell curve. Real cells are either fresh or anywhere down a long slope, and
+    hardly ever far over their rating, so until the capacity is measured its result is reweighted by that.
+    """
+    state, rate = pack.state[:], -clamp(pack.usual_rate, tuning.LIGHT_RATE, 1.0)
+    point = empty_point(design, state, state[R_DC], rate)
+    capacity = pack.full_charge - charge_at(state, point) + surface_lead(state, rate, 1.0)
+    for index in range(STATES):
+        sensitivity[index] = 0.0
+    sensitivity[LAG], sensitivity[R_DC] = rate, resistance_gain(state, point, rate, 1.0) * rate / point.slope
+    sensitivity[KNOT + point.knot], sensitivity[KNOT + point.knot + 1] = point.share - 1, -point.share
+    sigma = math.sqrt(project(pack.covariance[:], sensitivity, cross) + TINY)
+    if pack.taught:
+        return capacity, sigma, 0.0
+
+    total, first, second = TINY, 0.0, 0.0
+    for node in range(_NODES):
+        normal = _NODE_SPACING * (node - _NODES // 2)
+        weight = math.exp(-(normal**2) / 2) * _lopsidedness(capacity + sigma * normal)
+        total, first, second = total + weight, first + weight * normal, second + weight * normal**2
+    shift = sigma * first / total
+    return capacity + shift, sigma * math.sqrt(max(second / total - (first / total) ** 2, TINY)), shift
+
+
+@helper
+def _lopsidedness(capacity: float) -> float:
+    """How much likelier a capacity is than the filter's bell curve has it."""
+    sigma = math.hypot(tuning.WEAR, tuning.RATING_ERROR)
+    fresh = tuning.FRESH_CAPACITY - tuning.LAG.mean
+    capacity = clamp(capacity, fresh - tuning.FARTHEST_WEAR, fresh + tuning.FARTHEST_OVER_RATING)
+    assumed = math.exp(-(((capacity - fresh + tuning.USUAL_WEAR) / sigma) ** 2) / 2)
+    near_fresh = math.exp(-(((capacity - fresh) / tuning.RATING_ERROR) ** 2) / 2)
+    worn = math.exp((capacity - fresh) / tuning.WORN_SLOPE) if capacity < fresh else near_fresh
+    return (tuning.FRESH_ODDS * near_fresh + worn + tuning.MISLABELLED_ODDS) / assumed
+
+
+@Kernel
+def measure(
+    designs: Records[Design],
+    packs: Records[Pack],
+    cells: Records[Cell],
+    figures: Floats,
+    workspace: Records[Workspace],
+) -> tuple[float, float]:
+    """Fill a row of `figures` with each cell's `CellHealth`. Gives the rest of `Health`."""
+    design, pack, vectors = designs[0], packs[0], workspace[0].vectors
+    state, rate = pack.state[:], -clamp(pack.usual_rate, tuning.LIGHT_RATE, 1.0)
+    pack.full_charge, empty = full_point(design, pack), state[KNOT + EMPTY_KNOT]
+    _, sigma, shift = pilot_capacity(design, pack, vectors[0], vectors[1])
+    for index in range(len(cells)):
+        cell, row = cells[index], figures[index]
+        r_dc, ratio = state[R_DC] + cell.difference[EXTRA_R], cell.difference[CAPACITY_RATIO]
+        held = pack.full_charge - charge_at(state, empty_point(design, state, r_dc, rate)) + shift
+        row[0] = max(held / ratio + surface_lead(state, rate, 1.0), 0.0)
+        row[1] = math.sqrt(abs(cell.difference_covariance[CAPACITY_RATIO, CAPACITY_RATIO])) / ratio
+        row[2] = (bulk_charge(pack, cell) - empty) / (pack.full_charge - empty)
+        row[3] = max(r_dc, tuning.R_DC.lowest)
+        row[4] = math.sqrt(abs(pack.covariance[R_DC, R_DC] + cell.difference_covariance[EXTRA_R, EXTRA_R]))
+        row[5] = cell.resistance[R0] if cell.noise_v2 else 0.0
+    return sigma, pack.throughput
+
+
+def read_health(estimate: Estimate) -> Health:
+    figures = np.empty((len(estimate.cells), len(CellHealth._fields)))
+    sigma, throughput = measure.run(*estimate, figures, WORKSPACE)
+    return Health([CellHealth(*row) for row in figures.tolist()], sigma, throughput)

@@ -1,0 +1,107 @@
+"""One pack's filters in memory: how they start, and how they take in what its fleet has shown."""
+
+import zlib
+from typing import Self
+
+import msgspec
+import numpy as np
+
+from twin import tuning
+from twin.cells import states
+from twin.cells.capacity_filter import straighten
+from twin.cells.chemistry import Chemistry
+from twin.cells.kernels import Floats, Records
+from twin.cells.states import (
+    FIRST_PARAMETER,
+    FULL_KNOT,
+    KNOT,
+    MEAN,
+    SIGMA,
+    STATES,
+    Cell,
+    Design,
+    Estimate,
+    Pack,
+)
+
+# Changes whenever stored records would be misread.
+LAYOUT = zlib.crc32(repr((Pack.layout.descr, Cell.layout.descr, states.KNOT_SOC)).encode())
+PARAMETERS = STATES - FIRST_PARAMETER
+
+
+class CellPrior(msgspec.Struct, frozen=True):
+    """What a fleet's cells are like: a bell curve over the capacity filter's parameters."""
+
+    chemistry: Chemistry
+    mean: bytes  # `PARAMETERS` single-precision floats
+    covariance: bytes  # and their square
+    heating: float | None = None
+    cooling: float | None = None
+
+
+class Filters:
+    __slots__ = ("estimate", "records")
+
+    def __init__(self, designs: Records[Design], records: bytearray) -> None:
+        self.records = records  # a `Pack`, then each `Cell`
+        cells = Cell.over(records, -1, Pack.dtype.itemsize)
+        self.estimate = Estimate(designs, Pack.over(records), cells)
+
+    @classmethod
+    def new(cls, designs: Records[Design], cell_count: int) -> Self:
+        self = cls(designs, bytearray(Pack.dtype.itemsize + cell_count * Cell.dtype.itemsize))
+        design, pack = designs[0], self.estimate.packs[0]
+        pack.state, pack.covariance, pack.arrhenius = design.prior, design.prior_covariance, 1.0
+        pack.thermal.state, pack.thermal.covariance = _start(design.thermal_priors)
+        cells = np.asarray(self.estimate.cells)
+        cells["resistance"], cells["resistance_covariance"] = _start(design.resistance_priors)
+        self.choose_pilot(0)
+        return self
+
+    def choose_pilot(self, pilot: int) -> None:
+        """Before anything is known of how the cells differ."""
+        cells = np.asarray(self.estimate.cells)
+        cells["difference"], cells["difference_covariance"] = _start(
+            self.estimate.designs[0].difference_priors
+        )
+        cells["difference_covariance"][pilot] = 0
+        self.estimate.packs[0].pilot = pilot
+
+    def adopt(self, prior: CellPrior) -> None:
+        """Start from the fleet, or if the pack has begun already, take the fleet in as one more reading."""
+        pack, known = self.estimate.packs[0], slice(FIRST_PARAMETER, None)
+        mean = np.frombuffer(prior.mean, "<f4")
+        spread = np.frombuffer(prior.covariance, "<f4").reshape(PARAMETERS, PARAMETERS)
+        if pack.located:
+            covariance = pack.covariance.astype(float)
+            both = covariance[known, known] + spread
+            both[(full := KNOT + FULL_KNOT - FIRST_PARAMETER), full] = (
+                1.0  # the origin, of which all are sure
+            )
+            gain = np.linalg.solve(both, covariance[known]).T
+            pack.state += gain @ (mean - pack.state[known])
+            covariance -= gain @ covariance[known]
+            pack.covariance = (covariance + covariance.T) / 2
+            np.asarray(self.estimate.cells)["followed"] = False  # their residuals were of the old curve
+        else:
+            pack.state[known], pack.covariance[known, known] = mean, spread
+        straighten(pack.state)
+        if prior.heating and prior.cooling and not pack.thermal.noise_k2:
+            pack.thermal.state[states.HEATING], pack.thermal.state[states.COOLING] = (
+                prior.heating,
+                prior.cooling,
+            )
+            for index in (states.HEATING, states.COOLING):
+                pack.thermal.covariance[index, index] = (
+                    tuning.FLEET_THERMAL * pack.thermal.state[index]
+                ) ** 2
+        pack.taught = True
+
+
+def fits(records: bytearray) -> bool:
+    cell_bytes = len(records) - Pack.dtype.itemsize
+    return cell_bytes > 0 and cell_bytes % Cell.dtype.itemsize == 0
+
+
+def _start(priors: Floats) -> tuple[Floats, Floats]:
+    return priors[:, MEAN], np.diag(priors[:, SIGMA] ** 2)

@@ -1,0 +1,1 @@
+"""What the packs of one profile teach each other."""

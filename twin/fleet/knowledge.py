@@ -1,0 +1,38 @@
+"""What a pack tells its fleet, and what the fleet tells each of its packs.
+
+Both are derived from the twins, so a release that finds another `LAYOUT` in them learns again.
+"""
+
+import msgspec
+
+from twin.cells.chemistry import Chemistry
+from twin.cells.records import CellPrior
+from twin.life.lifetime import FleetFade
+from twin.state import FleetReport
+
+LAYOUT = 1  # of the packed tables
+
+
+class Experience(msgspec.Struct, frozen=True):
+    """What one pack has measured of itself."""
+
+    pack: str
+    chemistry: Chemistry
+    stages: bytes  # as in `AgeingMemory`, with the present last; none until it has cycled deep
+    fade: bytes
+    heating: float | None  # as in the thermal filter; `None` with no probe
+    cooling: float | None
+    widening: dict[str, float]  # of its intervals, for each outcome that it has scored often
+    layout: int = LAYOUT
+
+
+class FleetKnowledge(msgspec.Struct, frozen=True):
+    cells: CellPrior | None
+    fade: FleetFade | None
+    widening: dict[str, float]
+    report_json: bytes
+    layout: int = LAYOUT
+
+    @property
+    def report(self) -> FleetReport:
+        return FleetReport.model_validate_json(self.report_json)

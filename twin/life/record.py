@@ -1,0 +1,146 @@
+"""One pack's life record: keeps its usage and its ageing up to date, and gives them out."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from twin import tuning
+from twin.cells.model import CellModel
+from twin.cells.readout import Health
+from twin.life.ageing import AgeingMemory, pack_rows, unpack_fade
+from twin.life.day import DayOfUse
+from twin.life.lifetime import FleetFade, end_of_life
+from twin.life.usage import DAY_S, UsageMemory
+from twin.sample import Sample
+from twin.state import CellLife, PackLife, Spread, Treatment
+
+if TYPE_CHECKING:
+    from twin.profile import Profile
+
+_MOST_WAITING_DAYS = 2  # for a caller that never collects them
+
+
+class Life:
+    __slots__ = ("_cells", "_profile", "ageing", "days", "fleet_fade", "usage")
+
+    def __init__(
+        self, profile: Profile, cells: CellModel, usage: UsageMemory | None, ageing: AgeingMemory | None
+    ) -> None:
+        self._profile, self._cells = profile, cells
+        self.usage, self.ageing = usage, ageing or AgeingMemory()
+        self.fleet_fade: FleetFade | None = None
+        self.days: tuple[DayOfUse, ...] = ()  # for the history
+
+    def before(self, sample: Sample) -> None:
+        """Close the last sample's day if this one is on another, while the cells are still as it left them."""
+        usage = self.usage
+        if usage and sample.ts >= usage.day_ends_ts:
+            self.publish_day(sample.pack)
+            usage.begin_day(sample.ts)
+
+    def step(self, sample: Sample) -> None:
+        """Follow a sample that the cell model has seen."""
+        cells, capacity_ah = self._cells, self._profile.capacity_ah
+        if cells.memory.current_ts is None or cells.soc is None or not capacity_ah:
+            return
+        if (usage := self.usage) is None:
+            usage = self.usage = UsageMemory(sample.ts, sample.ts)
+            usage.begin_day(sample.ts)
+        is_first = not usage.today.was_used
+        usage.unreviewed += usage.count(sample, cells, cells.soc, capacity_ah)
+        paused = usage.unreviewed > tuning.LEAST_DEPTH and abs(cells.rate) < tuning.CHARGING_RATE
+        if usage.unreviewed > tuning.REVIEW_EVERY_CHARGE or paused:
+            usage.unreviewed = 0.0
+            self._review(usage, capacity_ah)
+            self.publish_day(sample.pack)
+        elif is_first and usage.today.was_used:
+            self.publish_day(sample.pack)
+
+    def publish_day(self, pack: str) -> None:
+        usage, life = self.usage, self.state()
+        if usage is None or life is None or not usage.today.was_used:
+            return
+        today, soh = usage.today, self._cells.soh
+        day = DayOfUse(
+            pack,
+            usage.day_ends_ts - DAY_S,
+            life.cycles,
+            None if soh is None else round(soh, 4),
+            life.cycles_left.p50 if life.cycles_left else None,
+            tuple(cell.capacity_ah for cell in life.cells),
+            tuple(cell.resistance_mohm for cell in life.cells),
+            round(today.discharged_ah, 4),
+            round(today.charged_ah, 4),
+            round(today.deepest, 3),
+            round(today.peak_discharge_a, 3),
+            today.hottest_c,
+            round(today.hot_s, 1),
+            round(today.flat_s, 1),
+            round(today.cold_charging_s, 1),
+        )
+        self.days = (*(each for each in self.days if each.ts != day.ts), day)[-_MOST_WAITING_DAYS:]
+
+    def state(self) -> PackLife | None:
+        usage, health, capacity_ah = self.usage, self._cells.health, self._profile.capacity_ah
+        if usage is None or health is None or not capacity_ah:
+            return None
+        total = usage.total
+        cycles = total.discharged_ah / capacity_ah
+        return PackLife(
+            since=usage.since_ts,
+            cycles=round(cycles, 2),
+            cycles_left=self._cycles_left(cycles),
+            cells=_cell_lives(health, capacity_ah),
+            treatment=Treatment(
+                discharged_ah=round(total.discharged_ah, 3),
+                charged_ah=round(total.charged_ah, 3),
+                depth_of_discharge=round(total.depth_sum / total.discharges, 3) if total.discharges else None,
+                peak_discharge_a=round(total.peak_discharge_a, 3),
+                hottest_c=total.hottest_c,
+                hot_s=round(total.hot_s),
+                flat_s=round(total.flat_s),
+                cold_charging_s=round(total.cold_charging_s),
+            ),
+        )
+
+    def stages_until_now(self) -> bytes:
+        health = self._cells.health
+        if not (self.ageing.stages and health and health.is_measured):
+            return self.ageing.stages
+        return self.ageing.stages + pack_rows(np.r_[health.weakest, self._cells.parameters()])
+
+    def _cycles_left(self, cycles: float) -> Spread | None:
+        if (ends := self.ageing.end_cycles) is None:
+            return None
+        p10, p50, p90 = (round(max(end - cycles, 0.0), 1) for end in ends)
+        return Spread(p10=p10, p50=p50, p90=p90)
+
+    def _review(self, usage: UsageMemory, capacity_ah: float) -> None:
+        ageing, health, total = self.ageing, self._cells.health, usage.total
+        if health is None or not health.is_known:
+            return
+        has_news = ageing.note_health(total.discharged_ah / capacity_ah, health.weakest)
+        if has_news or not ageing.end_cycles:
+            ageing.end_cycles = end_of_life(
+                unpack_fade(ageing.fade), self._profile.end_of_life, self.fleet_fade
+            )
+        if health.is_measured and total.deepest > tuning.TEACHING_DEPTH:
+            has_news |= not ageing.stages
+            ageing.note_stage(health.weakest, self._cells.parameters())
+        ageing.lessons += has_news
+
+
+def _cell_lives(health: Health, capacity_ah: float) -> list[CellLife]:
+    return [
+        CellLife(
+            capacity_ah=round(cell.capacity * capacity_ah, 4)
+            if health.is_known and cell.ratio_sigma < tuning.CAPACITY_KNOWN
+            else None,
+            resistance_mohm=round(1000 * cell.r_dc / capacity_ah, 2)
+            if cell.r_dc_sigma < tuning.RESISTANCE_KNOWN * cell.r_dc
+            else None,
+        )
+        for cell in health.cells
+    ]
