@@ -96,7 +96,7 @@ async def measure_queries(history: History, count: int, packs: int) -> None:
     def newest() -> Call:
         return history.events(EventFilter(), PAGE), lambda page: page.items[0] == picked[-1]
 
-    await report("the first summary, while digests catch up", [summary("kind", count)])
+    await report("all by kind, just after storing them", [summary("kind", count)])
     await report("one pack's page of events", map(page_of, list(by_pack)[:30]), "target 100 ms")
     for by in ("protection", "pack", "day"):
         runs = (summary(by, trips, kind=Kind.TRIP) for _ in range(5))
