@@ -11,7 +11,7 @@ from services.errors import UserError
 from services.intake.decoder import SourceReport
 from services.storage.history import History
 from twin import Event, PackState, Profile
-from twin.state import ForecastScore, PackSummary
+from twin.state import FleetReport, ForecastScore, PackSummary
 
 
 class Unavailable(UserError):
@@ -51,6 +51,9 @@ class LiveFleet(Protocol):
 
     async def forecast_scores(self) -> list[ForecastScore]:
         """Summed over the fleet, one for each target."""
+
+    async def learnt(self, profile: str) -> FleetReport:
+        """What a pack of this profile would start from, were it first seen now."""
 
     async def source_reports(self) -> list[SourceReport]: ...
 

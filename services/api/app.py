@@ -8,7 +8,7 @@ from services.api.broadcast import Broadcast
 from services.api.errors import documented, handle_errors
 from services.api.inputs import refuse_repeats
 from services.api.middleware import BodyLimit, EncodedPaths, LocalOnly, SecurityHeaders
-from services.api.routes import alerts, events, fleet, life, operations, packs, stream, telemetry
+from services.api.routes import alerts, events, fleet, learnt, life, operations, packs, stream, telemetry
 from services.api.settings import ApiSettings
 from services.ports import Backend
 from services.web.mount import mount_dashboard
@@ -32,7 +32,7 @@ def create_app(settings: ApiSettings, backend: Backend) -> FastAPI:
     app.state.broadcast = Broadcast(backend.feed, settings.max_stream_clients)
 
     # A pack's name may hold slashes, so `packs`, whose last route takes any path, follows those under it.
-    for routes in (fleet, telemetry, life, packs, events, alerts, stream):
+    for routes in (fleet, learnt, telemetry, life, packs, events, alerts, stream):
         app.include_router(
             routes.router,
             prefix=_PREFIX,

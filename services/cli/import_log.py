@@ -20,7 +20,7 @@ from services.storage.settings import RetentionSettings
 @click.command()
 @log_options
 def command(**given: Any) -> None:
-    """Load a log file's samples, and the events that the twins find in them, into the service's history.
+    """Load a log file's samples, with the events and days of use in them, into the service's history.
 
     The service may be running or not. Doing it twice stores the log once.
     """
@@ -38,6 +38,8 @@ def command(**given: Any) -> None:
     print(f"Stored {counted(stored.samples, 'sample')} and {counted(stored.events, 'event')} in {place}")
     print(labelled("packs", listed(sorted(stored.packs))))
     print(labelled("time", f"{clock(stored.first_ts)} to {clock(stored.last_ts)} ({run.zone})"))
+    if stored.days:
+        print(labelled("life", f"{counted(stored.days, 'day')} of use, kept for ever"))
     print(labelled("kept", _retention(config.retention, stored)))
     if stored.refused:
         raise UserError(

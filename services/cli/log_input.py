@@ -19,6 +19,7 @@ from services.cli.options import config_option
 from services.cli.waiting import load_cell_model
 from services.config import Config, load_config
 from services.errors import UserError
+from services.fleet.learning.fleets import Fleets
 from services.logs.log import Log, open_log
 from services.logs.options import DateOrder, ReadOptions
 from services.logs.profiles import Profiles
@@ -107,6 +108,7 @@ class Run:
     options: ReadOptions
     log: Log
     steps: Iterator[Step]
+    fleets: Fleets  # what has been learnt in the steps so far
 
     @property
     def zone(self) -> tzinfo | None:
@@ -127,9 +129,10 @@ def started(given: dict[str, Any], account: TextIO) -> Iterator[Run]:
         print(f"Reading {log.path}", *log.notes.lines(), sep="\n", file=account, flush=True)
         if given["capacity_ah"] or any(profile.capacity_ah for profile in config.profiles.values()):
             load_cell_model()
-        steps = _with_progress(replay(log, profiles, config.limits.packs), log)
+        fleets = Fleets()
+        steps = _with_progress(replay(log, profiles, fleets, config.limits.packs), log)
         try:
-            yield Run(config, options, log, steps)
+            yield Run(config, options, log, steps, fleets)
         finally:
             steps.close()
         print(f"Read {counted(log.tally.samples, 'sample')}", *log.tally.lines(), sep="\n", file=account)

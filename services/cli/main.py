@@ -21,6 +21,7 @@ _COMMANDS = {
     "packs": ("packs", "List a running service's packs."),
     "events": ("events", "Search a running service's events."),
     "alerts": ("alerts", "List a running service's alerts."),
+    "learnt": ("learnt", "Show what a running service's packs have taught each other."),
     "backup": ("backup", "Save the data folder to one file, also while the service runs."),
     "restore": ("restore", "Fill an empty data folder from a backup."),
 }

@@ -1,6 +1,7 @@
 """`packtwin replay`: the twins over a log file, with no server."""
 
 import io
+import json
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,11 +14,15 @@ from services.logs.output.summary import Summary
 from services.logs.output.timeline import Timeline
 from services.logs.output.words import Clock
 from services.logs.replay import Step
+from twin import PackTwin
 
 
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print events as JSON lines, and all else to stderr.")
 @click.option("--states", is_flag=True, help="Also print the state after every sample.")
+@click.option(
+    "--summary", is_flag=True, help="With --json, end with each pack's last state and what was learnt."
+)
 @click.option(
     "--plot",
     "plot_path",
@@ -26,7 +31,7 @@ from services.logs.replay import Step
     help="Draw the run and its events, in a .png, .svg or .pdf file.",
 )
 @log_options
-def command(as_json: bool, states: bool, plot_path: Path | None, **given: Any) -> None:
+def command(as_json: bool, states: bool, summary: bool, plot_path: Path | None, **given: Any) -> None:
     """Run the twins over a log file, with no server.
 
     FILE is CSV, TSV, JSON lines or .xlsx, perhaps zipped or gzipped; - is standard input.
@@ -47,20 +52,30 @@ def command(as_json: bool, states: bool, plot_path: Path | None, **given: Any) -
                         plot.add(step)
                     yield step
 
-        for line in _json_lines(steps(), states) if as_json else _readable_lines(steps(), states, run):
+        lines = (
+            _json_lines(steps(), states, summary, run) if as_json else _readable_lines(steps(), states, run)
+        )
+        for line in lines:
             print(line)
     if plot:
         print(plot.save(run.zone), file=account)
     sys.stdout.flush()  # while click is there to take a closed pipe quietly
 
 
-def _json_lines(steps: Iterator[Step], states: bool) -> Iterator[str]:
+def _json_lines(steps: Iterator[Step], states: bool, summary: bool, run: Run) -> Iterator[str]:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as JSON must be, whatever the locale
+    twins: dict[str, PackTwin] = {}
     for step in steps:
+        twins[step.sample.pack] = step.twin
         yield from (event.to_json() for event in step.events)
         if states:
             yield step.twin.state.model_dump_json()
+    if summary:
+        yield from (twin.state.model_dump_json() for twin in twins.values())
+        for profile, report in run.fleets.reports():
+            learnt = {"type": "learnt", "profile": profile.name} | report.model_dump(mode="json")
+            yield json.dumps(learnt, ensure_ascii=False, separators=(",", ":"))
 
 
 def _readable_lines(steps: Iterator[Step], states: bool, run: Run) -> Iterator[str]:
@@ -72,4 +87,4 @@ def _readable_lines(steps: Iterator[Step], states: bool, run: Run) -> Iterator[s
         for line in timeline.lines(step):
             yield f"\n{line}" if is_empty else line
             is_empty = False
-    yield from ("", *summary.lines(clock), "")
+    yield from ("", *summary.lines(clock, run.fleets), "")

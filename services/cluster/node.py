@@ -16,6 +16,7 @@ from services.cluster.owners import Owners
 from services.cluster.partition import PACE, Partition
 from services.cluster.stores.feed import ClusterFeed
 from services.cluster.stores.layout import Layout
+from services.cluster.stores.lessons import SharedLessons
 from services.cluster.stores.overview import OverviewReader
 from services.cluster.stores.registry import ClusterRegistry, PatientRegistry
 from services.cluster.stores.subjects import partition_for
@@ -35,7 +36,7 @@ from services.storage.backends import open_history
 from services.storage.history import History
 from services.tasks import background, keep_running
 from twin import PackState
-from twin.state import ForecastScore, PackSummary
+from twin.state import FleetReport, ForecastScore, PackSummary
 
 log = structlog.get_logger()
 
@@ -60,6 +61,7 @@ async def run_cluster(config: Config, tasks: asyncio.TaskGroup) -> AsyncIterator
         node = _Node(config, config.cluster, history)
         await stack.enter_async_context(background(tasks, node.connection.run()))
         await stack.enter_async_context(background(tasks, keep_running(node.host.shipper.run)))
+        await stack.enter_async_context(background(tasks, keep_running(node.lessons.keep_fresh)))
         stack.push_async_callback(node.leave, await stack.enter_async_context(background(tasks, node.run())))
         yield node.backend
 
@@ -79,6 +81,7 @@ class _Node:
         self.host = Host(config, history, PACE, settings.partitions)
         self._owners = Owners(self.connection, self.host, layout, self._leases, self._mine)
         self._overview = OverviewReader(layout, Decoder(config.sources).reports())
+        self.lessons = SharedLessons(layout)
         registry = ClusterRegistry(layout.registry)
         self.backend = Backend(self, feed, registry, history, config.profiles, config.mqtt.publish_url)
         _partitions_owned.set_function(lambda: len(self._mine))
@@ -106,7 +109,13 @@ class _Node:
         try:
             partition = await insist(
                 partial(
-                    Partition.take_over, self.host, self._layout, number, lambda: self._leases.steady_since
+                    Partition.take_over,
+                    self.host,
+                    self._layout,
+                    number,
+                    lambda: self._leases.steady_since,
+                    self.lessons,
+                    self._owners.told_by,
                 )
             )
             took_s = round(time.monotonic() - started_at, 2)
@@ -144,6 +153,9 @@ class _Node:
 
     async def forecast_scores(self) -> list[ForecastScore]:
         return await self._overview.forecast_scores()
+
+    async def learnt(self, profile: str) -> FleetReport:
+        return await self.lessons.report(profile)
 
     async def source_reports(self) -> list[SourceReport]:
         return await self._overview.source_reports()

@@ -1,4 +1,4 @@
-"""Reaches a pack's twin, in whichever process it is."""
+"""Reaches a partition and its twins, in whichever process they are."""
 
 import asyncio
 from collections.abc import Mapping
@@ -19,12 +19,13 @@ from twin import PackState
 
 class _Question(msgspec.Struct):
     partition: int
-    pack: str
+    pack: str | None = None
     assignment: Assignment | None = None  # to commit first
 
 
 class _Answer(msgspec.Struct):
     state: str | None = None  # as JSON
+    told: int = 0
     problem: str | None = None
 
 
@@ -45,13 +46,20 @@ class Owners:
     async def state(self, partition: int, pack: str) -> PackState | None:
         """From the twin. While it has no owner, from a copy that is made for the purpose."""
         with suppress(Unavailable):
-            return await self._ask(_Question(partition, pack))
+            state = (await self._ask(_Question(partition, pack))).state
+            return PackState.model_validate_json(state) if state else None
         return await stored_state(self._host, self._layout, partition, pack)
 
     async def assign(self, partition: int, assignment: Assignment) -> None:
         await self._ask(_Question(partition, assignment.pack, assignment))
 
-    async def _ask(self, question: _Question) -> PackState | None:
+    async def told_by(self, partition: int) -> int:
+        """The last of its inputs whose lessons can be read, or 0 while it has no owner."""
+        with suppress(Unavailable):
+            return (await self._ask(_Question(partition))).told
+        return 0
+
+    async def _ask(self, question: _Question) -> _Answer:
         holder = self._leases.holders.get(str(question.partition))
         if question.partition in self._mine or holder is None:
             return await self._answer(question)
@@ -60,9 +68,9 @@ class Owners:
         answer = msgspec.json.decode(reply.data, type=_Answer)
         if answer.problem:
             raise Unavailable(answer.problem)
-        return PackState.model_validate_json(answer.state) if answer.state else None
+        return answer
 
-    async def _answer(self, question: _Question) -> PackState | None:
+    async def _answer(self, question: _Question) -> _Answer:
         if (partition := self._mine.get(question.partition)) is None:
             raise _changing_hands()
         if question.assignment:
@@ -71,7 +79,8 @@ class Owners:
                     await partition.loop.submit(question.assignment)
             except TimeoutError:
                 raise _changing_hands() from None
-        return partition.loop.fleet.state(question.pack)
+        state = None if question.pack is None else partition.loop.fleet.state(question.pack)
+        return _Answer(state.model_dump_json() if state else None, partition.peers.told)
 
     async def _on_question(self, request: Msg) -> None:
         """In a task of its own, so that an assignment keeps no other question waiting."""
@@ -81,8 +90,7 @@ class Owners:
 
     async def _reply(self, request: Msg) -> None:
         try:
-            state = await self._answer(msgspec.json.decode(request.data, type=_Question))
-            answer = _Answer(state.model_dump_json() if state else None)
+            answer = await self._answer(msgspec.json.decode(request.data, type=_Question))
         except Unavailable as error:
             answer = _Answer(problem=str(error))
         with suppress(Unavailable), self._connection.client() as client:

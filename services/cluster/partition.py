@@ -1,14 +1,17 @@
-"""One partition in its owner's hands: a commit loop on JetStream, and its share of the overview."""
+"""One partition in its owner's hands: a commit loop on JetStream, and what it shares with the others."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from typing import Self
 
+from services.cluster.peers import ClusterPeers
 from services.cluster.stores.checkpoints import ClusterCheckpoints
 from services.cluster.stores.inputs import ClusterInputs
 from services.cluster.stores.journal import ClusterJournal
 from services.cluster.stores.layout import Layout
+from services.cluster.stores.lessons import SharedLessons
 from services.cluster.stores.overview import OverviewWriter
 from services.fleet.fleet import Fleet
 from services.fleet.host import Host, Pace
@@ -28,26 +31,40 @@ PACE = Pace(
     round_samples=2000,
     round_samples_per_pack=10,
 )
+_TELL_PERIOD_S = 0.2
 
 
 class Partition:
-    def __init__(self, loop: CommitLoop, journal: ClusterJournal, overview: OverviewWriter) -> None:
-        self.loop = loop
+    def __init__(
+        self, loop: CommitLoop, journal: ClusterJournal, overview: OverviewWriter, peers: ClusterPeers
+    ) -> None:
+        self.loop, self.peers = loop, peers
         self._journal, self._overview = journal, overview
 
     @classmethod
     async def take_over(
-        cls, host: Host, layout: Layout, number: int, steady_since: Callable[[], float]
+        cls,
+        host: Host,
+        layout: Layout,
+        number: int,
+        steady_since: Callable[[], float],
+        lessons: SharedLessons,
+        told_by: Callable[[int], Awaitable[int]],
     ) -> Self:
         """Raises `Unavailable`, or `Superseded` if the last owner is still at work."""
         inputs = ClusterInputs(layout, number, steady_since)
         journal = ClusterJournal(layout, number, inputs)
-        loop = await CommitLoop.resume(host, inputs, journal, ClusterCheckpoints(layout, number))
-        return cls(loop, journal, OverviewWriter(layout, number, loop.fleet))
+        peers = ClusterPeers(lessons, layout.partitions, inputs, told_by)
+        loop = await CommitLoop.resume(host, inputs, journal, ClusterCheckpoints(layout, number), peers)
+        return cls(loop, journal, OverviewWriter(layout, number, loop.fleet), peers)
 
     async def run(self, hand_over: asyncio.Event) -> None:
         """Raises `Superseded`, in a group."""
-        async with asyncio.TaskGroup() as tasks, background(tasks, self._keep_overview()):
+        async with (
+            asyncio.TaskGroup() as tasks,
+            background(tasks, self._keep_overview()),
+            background(tasks, self._keep_telling()),
+        ):
             await self.loop.run(hand_over)
         with suppress(Unavailable):
             await self._write_overview()
@@ -56,6 +73,17 @@ class Partition:
         while True:
             await insist(self._write_overview)
             await asyncio.sleep(self._overview.period_s)
+
+    async def _keep_telling(self) -> None:
+        """What a stop or a crash leaves untold, the next owner tells."""
+        loop = self.loop
+        while True:
+            await insist(
+                partial(
+                    self.peers.tell, loop.fleet.learning, self._journal, loop.checkpointer.between_batches
+                )
+            )
+            await asyncio.sleep(_TELL_PERIOD_S)
 
     async def _write_overview(self) -> None:
         await self._overview.write(self._journal.newest.position, self.loop.decoder.reports())

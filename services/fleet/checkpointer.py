@@ -27,6 +27,7 @@ class Checkpointer:
         self._pace, self._slicer = host.pace, host.slicer
         self._fleet, self._journal, self._store = fleet, journal, store
         self._one_round = asyncio.Lock()
+        self._learning: dict[str, bytes] = {}  # the fleets' records, until a round has ended
         self._round_due_at = -math.inf if fleet.unsaved() else time.monotonic() + host.pace.round_period_s
         self._samples_at_round = self._samples_at_write = journal.newest.samples
 
@@ -49,6 +50,7 @@ class Checkpointer:
                 return
             async with self.between_batches:
                 newest, waiting = self._journal.newest, self._fleet.unsaved()
+                self._learning |= self._fleet.learning.save(self._store.most_record_bytes)
             self._round_due_at = time.monotonic() + self._pace.round_period_s
             self._samples_at_round = self._samples_at_write = newest.samples
             while waiting:
@@ -60,6 +62,10 @@ class Checkpointer:
                 return
             for pack in list(self._fleet.unsavable):
                 await insist(partial(self._save_with_earlier_twin, pack), self._report)
+            # As they were at the round's start, and only now: a twin that recovery must step from an
+            # earlier position needs what its fleet knew then.
+            await insist(partial(self._store.save_learning, self._learning, newest.position), self._report)
+            self._learning = {}
             await insist(partial(self._store.mark_through, newest.position), self._report)
             self.through = newest.position
 

@@ -2,11 +2,11 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import structlog
@@ -15,8 +15,11 @@ from pydantic import ValidationError
 from services.config import Config
 from services.errors import UserError
 from services.fleet import metrics, records
-from services.fleet.ports import Checkpoint
-from services.fleet.records import Assignment, Entry, FleetInput, Notice, PackRecord
+from services.fleet.learning.fleets import Fleets
+from services.fleet.learning.policy import FleetLearning
+from services.fleet.learning.records import LearningNotice
+from services.fleet.ports import Checkpoint, Newcomer
+from services.fleet.records import Assignment, Entry, FleetInput, Journalled, Notice, PackRecord
 from services.intake.inputs import Declaration, Offline
 from services.logging_setup import Throttle
 from services.ports import Unavailable
@@ -26,7 +29,10 @@ from twin.state import ForecastScore, PackSummary
 
 log = structlog.get_logger()
 
+Subject = TypeVar("Subject")
+
 _FAILURES_BEFORE_RESET = 5
+_NO_PROFILE = Profile()
 
 
 class NotApplied(Unavailable):
@@ -36,6 +42,7 @@ class NotApplied(Unavailable):
 @dataclass(slots=True)
 class _Member:
     twin: PackTwin
+    learning: FleetLearning
     assigned: str | None = None
     declared: dict[str, Any] | None = None
     loaded_through: int = 0  # the position of the checkpoint that it came from
@@ -49,9 +56,11 @@ class Fleet:
     def __init__(self, config: Config) -> None:
         self.unreadable: dict[str, tuple[str, ...]] = {}  # by pack, the sections that `load` could not read
         self.unsavable: set[str] = set()  # the packs whose last `save` failed
+        self.learning = Fleets()
         self._config = config
         self._members: dict[str, _Member] = {}
         self._throttle = Throttle()
+        self._is_replaying = False
 
     def __len__(self) -> int:
         return len(self._members)
@@ -62,6 +71,7 @@ class Fleet:
     def step(self, inputs: Iterable[FleetInput], entry: Entry) -> None:
         """Give each input to its twin. What was taken, and what it caused, joins `entry`."""
         members, telemetry, events, now = self._members, entry.batch.telemetry, entry.events, time.monotonic()
+        days = entry.batch.days
         for item in inputs:
             if not isinstance(item, Sample):
                 with suppress(NotApplied):  # it is counted and logged, and nobody waits for an answer
@@ -71,18 +81,24 @@ class Fleet:
             if member is None:
                 continue
             member.unsaved, member.summary, member.heard_at = True, None, now
-            twin, soc = member.twin, None
+            twin, learning, soc = member.twin, member.learning, None
+            last_ts, lessons = twin.ts, twin.lessons
+            if learning.is_due(is_new=last_ts is None):
+                self._learn(entry, learning.pool, twin)
             try:
-                last_ts = twin.ts
+                twin.learn_from(learning.knowledge)
                 events += twin.step(item)
                 if twin.ts != last_ts:
                     soc = twin.soc
+                    days += twin.pop_days()
                 else:
                     self._note_late(item, twin)
                 member.failures = 0
             except Exception:
                 self._failed(item.pack, member)
             telemetry.append((item, soc))
+            if twin.lessons != lessons:
+                self._learn(entry, learning.teach, twin)
 
     def apply(self, notice: Notice, entry: Entry) -> None:
         """The same for one input that is no sample. Raises `NotApplied`."""
@@ -98,17 +114,36 @@ class Fleet:
                 f"the twin of {notice.pack!r} failed with {type(error).__name__}, so nothing was changed; "
                 "the log has the cause"
             ) from error
-        entry.batch.notices.append((len(entry.batch.telemetry), notice))
+        entry.batch.add(notice)
+        entry.batch.days += member.twin.pop_days()
+        if (learning := self.learning.join(member.twin.profile)) is not member.learning:
+            left, member.learning = member.learning, learning
+            self._move(notice.pack, left, entry)
 
-    def replay(self, inputs: Iterable[FleetInput], position: int) -> None:
-        """Give a journal entry's inputs to the twins whose checkpoints are older. Its events are known."""
-        members = self._members
-        missed = (
-            item
-            for item in inputs
-            if item.pack not in members or members[item.pack].loaded_through < position
-        )
-        self.step(missed, Entry())
+    def replay(self, inputs: Iterable[Journalled], position: int) -> None:
+        """Give a journal entry's inputs to the twins whose checkpoints are older. Its results are known."""
+        self._is_replaying = True
+        self.step(self._missed(inputs, position), Entry())
+        self._is_replaying = False
+
+    def newcomers(self, inputs: Iterable[FleetInput]) -> Iterator[Newcomer]:
+        """The packs whose first sample is among these."""
+        members, seen = self._members, set[str]()
+        has_room = len(members) < self._config.limits.packs
+        for item in inputs:
+            member = members.get(item.pack)
+            is_new = member.twin.ts is None if member else has_room
+            if is_new and item.pack not in seen and isinstance(item, Sample):
+                seen.add(item.pack)
+                profile = member.twin.profile if member else self._config.profile_for(item.pack)
+                yield Newcomer(item, profile or _NO_PROFILE)
+
+    def move_strays(self, entry: Entry) -> None:
+        """After recovery: the teachers that a changed configuration has put in another fleet go there."""
+        for learning in list(self.learning):
+            for pack in list(learning.lessons):
+                if (member := self._members.get(pack)) and member.learning is not learning:
+                    self._move(pack, learning, entry)
 
     def silent(self, listening_since: float) -> list[Offline]:
         """The packs not heard for too long, counting only the time after `listening_since` (monotonic)."""
@@ -183,9 +218,46 @@ class Fleet:
         if unreadable:
             self.unreadable[pack] = tuple(unreadable)
         if twin:
-            self._members[pack] = _Member(twin, record.assigned, record.declared, checkpoint.position)
+            self._add(pack, twin, record).loaded_through = checkpoint.position
         elif record.assigned or record.declared:  # a new twin can use whatever the journal still has
-            self._members[pack] = _Member(PackTwin(profile), record.assigned, record.declared)
+            self._add(pack, PackTwin(profile), record)
+
+    def _missed(self, inputs: Iterable[Journalled], position: int) -> Iterator[FleetInput]:
+        """Lazily, so that what a fleet has learnt changes between the same two samples as it did live."""
+        members = self._members
+        for item in inputs:
+            if isinstance(item, LearningNotice):
+                self.learning.replay(item, position)
+            elif item.pack not in members or members[item.pack].loaded_through < position:
+                yield item
+
+    def _learn(self, entry: Entry, change: Callable[[Subject], LearningNotice | None], of: Subject) -> None:
+        """Change what a fleet knows, and journal that. In a replay, the journal has the change already."""
+        if self._is_replaying:
+            return
+        try:
+            notice = change(of)
+        except Exception:
+            metrics.twin_failures.inc()
+            if self._throttle.allows("learning"):
+                log.exception("a fleet failed to learn; its twins go on with what they know")
+            return
+        if notice:
+            self.learning.note(notice)
+            entry.batch.add(notice)
+
+    def _move(self, pack: str, left: FleetLearning, entry: Entry) -> None:
+        """A pack takes its experience to its new fleet, as far as its twin has kept it."""
+        twin, joined = self._members[pack].twin, self._members[pack].learning
+        self._learn(entry, left.withdraw, pack)
+        if joined.is_due(is_new=True):
+            self._learn(entry, joined.pool, twin)
+        self._learn(entry, joined.teach, twin)
+
+    def _add(self, pack: str, twin: PackTwin, record: PackRecord) -> _Member:
+        member = _Member(twin, self.learning.join(twin.profile), record.assigned, record.declared)
+        self._members[pack] = member
+        return member
 
     def _admit(self, pack: str) -> _Member | None:
         if len(self._members) >= self._config.limits.packs:
@@ -193,8 +265,7 @@ class Fleet:
             if self._throttle.allows("limit"):
                 log.warning("a new pack is refused; raise limits.packs", pack=pack, limit=len(self._members))
             return None
-        member = self._members[pack] = _Member(PackTwin(self._config.profile_for(pack)))
-        return member
+        return self._add(pack, PackTwin(self._config.profile_for(pack)), PackRecord())
 
     def _apply(self, notice: Notice, member: _Member) -> list[Event]:
         match notice:

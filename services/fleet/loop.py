@@ -23,7 +23,7 @@ from services.fleet import metrics
 from services.fleet.checkpointer import Checkpointer
 from services.fleet.fleet import Fleet, NotApplied
 from services.fleet.host import Host
-from services.fleet.ports import Checkpoints, Inputs, Journal
+from services.fleet.ports import Checkpoints, Inputs, Journal, Peers
 from services.fleet.records import Entry, FleetInput, Notice
 from services.fleet.recovery import recover
 from services.fleet.retry import RETRY_S, insist
@@ -53,25 +53,41 @@ class _Request(NamedTuple):
 
 class CommitLoop:
     def __init__(
-        self, host: Host, fleet: Fleet, inputs: Inputs, journal: Journal, checkpointer: Checkpointer
+        self,
+        host: Host,
+        fleet: Fleet,
+        inputs: Inputs,
+        journal: Journal,
+        checkpointer: Checkpointer,
+        peers: Peers | None,
     ) -> None:
         self.fleet, self.checkpointer = fleet, checkpointer
         self.decoder = Decoder(host.config.sources, host.config.profile_for)
         self.problem: str | None = None  # why intake is paused
-        self._host, self._inputs, self._journal = host, inputs, journal
+        self._host, self._inputs, self._journal, self._peers = host, inputs, journal, peers
         self._requests: list[_Request] = []
         self._idle: asyncio.Timeout | None = None
         self._ended = False
         self._resumed_at = self._silence_checked_at = time.monotonic()
 
     @classmethod
-    async def resume(cls, host: Host, inputs: Inputs, journal: Journal, checkpoints: Checkpoints) -> Self:
+    async def resume(
+        cls,
+        host: Host,
+        inputs: Inputs,
+        journal: Journal,
+        checkpoints: Checkpoints,
+        peers: Peers | None = None,
+    ) -> Self:
         """Go on where the last writer ended. Raises `Unavailable`, or `Superseded` if it is still at work."""
         fleet = Fleet(host.config)
         through = await recover(fleet, checkpoints, journal.resume, host.slicer)
-        await insist(partial(journal.append, Entry()))  # from here on, the last writer's appends fail
+        fleet.move_strays(first := Entry())
+        await insist(partial(journal.append, first))  # from here on, the last writer's appends fail
         _report_unreadable(fleet)
-        return cls(host, fleet, inputs, journal, Checkpointer(host, fleet, journal, checkpoints, through))
+        return cls(
+            host, fleet, inputs, journal, Checkpointer(host, fleet, journal, checkpoints, through), peers
+        )
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop`, and then leave all in order. It may be cancelled instead: that is a crash.
@@ -135,6 +151,8 @@ class CommitLoop:
 
     async def _commit(self, inputs: Sequence[FleetInput]) -> None:
         entry = Entry()
+        if self._peers:
+            await self._peers.hear(self.fleet.learning, self.fleet.newcomers(inputs))
         await self.checkpointer.between_batches.acquire()
         await self._host.slicer.run(partial(self.fleet.step, entry=entry), inputs)
         requests = self._apply_requests(entry)
@@ -217,6 +235,9 @@ def _report_unreadable(fleet: Fleet) -> None:
     for pack, sections in fleet.unreadable.items():
         for section in sections:
             packs_by_section[section].append(pack)
+    if fleets := sorted(fleet.learning.unreadable):
+        metrics.unreadable_sections.labels("learning").inc(len(fleets))
+        log.error("part of what a fleet had learnt cannot be read, and is learnt again", fleets=fleets)
     for section, packs in packs_by_section.items():
         metrics.unreadable_sections.labels(section).inc(len(packs))
         log.error(

@@ -3,11 +3,13 @@
 Any call may raise `Unavailable`, and is then safe to repeat.
 """
 
-from collections.abc import AsyncGenerator, AsyncIterator, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Mapping
 from typing import NamedTuple, Protocol
 
+from services.fleet.learning.fleets import Fleets
 from services.fleet.records import Entry
 from services.intake.inputs import Message
+from twin import Profile, Sample
 
 
 class Inputs(Protocol):
@@ -77,8 +79,14 @@ class Checkpoint(NamedTuple):
     record: bytes
 
 
+class LearningCheckpoint(NamedTuple):
+    fleet: str
+    position: int
+    record: bytes
+
+
 class Checkpoints(Protocol):
-    """The latest record of each pack."""
+    """The latest record of each pack, and of what each fleet has learnt."""
 
     @property
     def most_record_bytes(self) -> int:
@@ -92,4 +100,20 @@ class Checkpoints(Protocol):
 
     async def save(self, records: Mapping[str, bytes], position: int) -> None: ...
 
+    def load_learning(self) -> AsyncIterator[LearningCheckpoint]: ...
+
+    async def save_learning(self, records: Mapping[str, bytes], position: int) -> None: ...
+
     async def mark_through(self, position: int) -> None: ...
+
+
+class Newcomer(NamedTuple):
+    first: Sample
+    profile: Profile
+
+
+class Peers(Protocol):
+    """The other commit loops, whose packs teach these. One machine has none."""
+
+    async def hear(self, fleets: Fleets, newcomers: Iterable[Newcomer]) -> None:
+        """Before a batch. It may wait for the sake of the packs that are new in it, but never fails."""

@@ -6,7 +6,7 @@ from itertools import islice
 from services.fleet.loop import CommitLoop
 from services.fleet.shipper import Shipper
 
-_NAMED_PACKS = 3
+_MOST_NAMED = 3
 
 
 def problems_of(loops: Collection[CommitLoop], shipper: Shipper, **others: str | None) -> dict[str, str]:
@@ -27,8 +27,10 @@ def _checkpoint_problems(loops: Collection[CommitLoop]) -> Iterator[str]:
     if unreadable := {pack: lost for loop in loops for pack, lost in loop.fleet.unreadable.items()}:
         sections = ", ".join(sorted(set().union(*unreadable.values())))
         yield f"what was saved of {_some_of(unreadable)} could not all be read; started afresh: {sections}"
+    if fleets := sorted({fleet for loop in loops for fleet in loop.fleet.learning.unreadable}):
+        yield f"part of what was learnt for {_some_of(fleets)} could not be read, and is learnt again"
 
 
-def _some_of(packs: Collection[str]) -> str:
-    more = len(packs) - _NAMED_PACKS
-    return ", ".join(islice(packs, _NAMED_PACKS)) + (f" and {more:,} more" if more > 0 else "")
+def _some_of(names: Collection[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(islice(names, _MOST_NAMED)) + (f" and {more:,} more" if more > 0 else "")

@@ -4,9 +4,11 @@ from typing import Any
 
 import msgspec
 
+from services.fleet.learning.records import LearningNotice
 from services.intake.inputs import Declaration, Input, Offline
 from services.storage.history import Telemetry
 from twin import Event
+from twin.life.day import DayOfUse
 
 
 class Assignment(msgspec.Struct, frozen=True, tag="assignment"):
@@ -18,6 +20,7 @@ class Assignment(msgspec.Struct, frozen=True, tag="assignment"):
 
 Notice = Offline | Declaration | Assignment
 FleetInput = Input | Assignment
+Journalled = FleetInput | LearningNotice
 
 
 class Batch(msgspec.Struct):
@@ -27,10 +30,14 @@ class Batch(msgspec.Struct):
     """
 
     telemetry: list[Telemetry] = []
-    notices: list[tuple[int, Notice]] = []  # each after that many samples
+    notices: list[tuple[int, Notice | LearningNotice]] = []  # each after that many samples
+    days: list[DayOfUse] = []  # no input, but bound for the history with the samples
 
-    def inputs(self) -> list[FleetInput]:
-        inputs: list[FleetInput] = [sample for sample, _ in self.telemetry]
+    def add(self, notice: Notice | LearningNotice) -> None:
+        self.notices.append((len(self.telemetry), notice))
+
+    def inputs(self) -> list[Journalled]:
+        inputs: list[Journalled] = [sample for sample, _ in self.telemetry]
         for samples_before, notice in reversed(self.notices):
             inputs.insert(samples_before, notice)
         return inputs

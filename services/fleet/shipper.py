@@ -12,6 +12,7 @@ from services.fleet.ports import Journal, Mark
 from services.fleet.records import Entry
 from services.ports import Unavailable
 from services.storage.history import History, HistoryUnavailable
+from twin.life.day import DayOfUse
 
 log = structlog.get_logger()
 
@@ -67,6 +68,7 @@ class Shipper:
         """One write, starting with the journals that have waited longest."""
         gathered, reached = Entry(), dict[Journal, Mark]()
         telemetry = gathered.batch.telemetry
+        days: dict[tuple[str, float], DayOfUse] = {}  # only the last revision, since a write has no order
         behind = [journal for journal in self._journals if journal.stored.position < journal.newest.position]
         for journal in sorted(behind, key=lambda journal: journal.stored):
             if len(telemetry) >= SAMPLES_PER_WRITE:
@@ -75,12 +77,15 @@ class Shipper:
             async with aclosing(journal.entries(mark.position)) as entries:
                 async for position, entry in entries:
                     telemetry += entry.batch.telemetry
+                    days |= {(day.pack, day.ts): day for day in entry.batch.days}
                     gathered.events += entry.events
                     mark = reached[journal] = Mark(position, mark.samples + len(entry.batch.telemetry))
                     if position >= newest.position or len(telemetry) >= SAMPLES_PER_WRITE:
                         break
-        if telemetry or gathered.events:
-            metrics.refused_points.inc(await self._history.write(telemetry, gathered.events))
+        if telemetry or gathered.events or days:
+            metrics.refused_points.inc(
+                await self._history.write(telemetry, gathered.events, [*days.values()])
+            )
             metrics.stored_samples.inc(len(telemetry))
         for journal, mark in reached.items():
             journal.stored = mark

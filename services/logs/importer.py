@@ -1,20 +1,23 @@
-"""Stores a replay in the history. Samples and events are keyed by their content, so a repeat adds nothing."""
+"""Stores a replay in the history. All of it is keyed by its content, so a repeat adds nothing."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from services.logs.replay import Step
+from services.slices import in_slices
 from services.storage.history import History, Telemetry
-from twin import Event
+from twin import Event, PackTwin
+from twin.life.day import DayOfUse
 
-_BATCH_READINGS = 20_000
+_BATCH_READINGS, _BATCH_DAYS = 20_000, 1000
 
 
 @dataclass
 class Stored:
     samples: int = 0
     events: int = 0
+    days: int = 0
     refused: int = 0
     first_ts: float = math.inf
     last_ts: float = -math.inf
@@ -26,16 +29,23 @@ async def store(steps: Iterable[Step], history: History) -> Stored:
     stored, readings = Stored(), 0
     telemetry: list[Telemetry] = []
     events: list[Event] = []
+    twins: dict[str, PackTwin] = {}
+    days: dict[tuple[str, float], DayOfUse] = {}  # a day is revised many times
     for sample, twin, new_events, is_late in steps:
+        twins[sample.pack] = twin
+        days.update(((day.pack, day.ts), day) for day in twin.pop_days())
         telemetry.append((sample, None if is_late else twin.soc))
         events += new_events
         stored.samples += 1
         stored.events += len(new_events)
         stored.first_ts, stored.last_ts = min(stored.first_ts, sample.ts), max(stored.last_ts, sample.ts)
-        stored.packs.add(sample.pack)
         readings += len(sample.cells) + len(sample.temps) + 2
         if readings >= _BATCH_READINGS:
             stored.refused += await history.write(telemetry, events)
             telemetry, events, readings = [], [], 0
     stored.refused += await history.write(telemetry, events)
+    days |= {(day.pack, day.ts): day for twin in twins.values() for day in twin.pop_days(flush=True)}
+    async for some in in_slices(list(days.values()), _BATCH_DAYS):
+        stored.refused += await history.write([], [], some)
+    stored.days, stored.packs = len(days), set(twins)
     return stored

@@ -24,7 +24,7 @@ from services.storage.backends import open_history
 from services.storage.data_folder import locked
 from services.tasks import background, keep_running
 from twin import PackState
-from twin.state import ForecastScore, PackSummary
+from twin.state import FleetReport, ForecastScore, PackSummary
 
 PACE = Pace(
     slice_items=250,
@@ -89,6 +89,9 @@ class _Node:
 
     async def forecast_scores(self) -> list[ForecastScore]:
         return await self._overview.forecast_scores()
+
+    async def learnt(self, profile: str) -> FleetReport:
+        return self._loop.fleet.learning.report(profile)
 
     async def source_reports(self) -> list[SourceReport]:
         return self._loop.decoder.reports()

@@ -37,16 +37,17 @@ class MemoryHistory:
     """Set `down` to make every write fail."""
 
     def __init__(self):
-        self.samples, self.events, self.down = {}, {}, False
+        self.samples, self.events, self.days, self.down = {}, {}, {}, False
 
     async def prepare(self):
         pass
 
-    async def write(self, telemetry, events):
+    async def write(self, telemetry, events, days=()):
         if self.down:
             raise HistoryUnavailable("the history is down")
         self.samples |= {(sample.pack, sample.ts): sample for sample, _ in telemetry}
         self.events |= {event.id: event for event in events}
+        self.days |= {(day.pack, day.ts): day for day in days}
         return 0
 
 

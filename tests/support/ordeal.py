@@ -11,11 +11,10 @@ from functools import cached_property
 import aiomqtt
 
 from services.config import Config
-from services.intake.native import sample_from
 from services.simulator.designs import profiles, profiles_toml
 from services.simulator.fleet import Fleet
+from tests.support.learning import Undisturbed
 from tests.support.servers import eventually
-from twin import PackTwin
 from twin.timestamps import from_iso, to_micros
 
 CONFIG = profiles_toml()
@@ -52,11 +51,9 @@ class Ordeal:
     @cached_property
     def undisturbed(self):
         """The events by id and the final states by pack, as JSON, of twins that nothing interrupted."""
-        config, twins, events = Config.model_validate({"profiles": profiles()}), {}, {}
-        for pack, body in self.messages:
-            twin = twins.get(pack) or twins.setdefault(pack, PackTwin(config.profile_for(pack)))
-            events |= {event.id: json.loads(event.to_json()) for event in twin.step(sample_from(body, pack))}
-        return events, {pack: twin.state.model_dump(mode="json") for pack, twin in twins.items()}
+        run = Undisturbed(self.messages, Config(profiles=profiles()))
+        events = {event_id: json.loads(event.to_json()) for event_id, event in run.events.items()}
+        return events, {pack: state.model_dump(mode="json") for pack, state in run.states.items()}
 
     async def assert_every_sample_is_stored(self, service, timeout_s=120):
         wanted = {}

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import defaultdict
 
+from services.fleet.learning.fleets import Fleets
 from services.ports import Backend, Unavailable
 from twin import Event, Kind, PackTwin
 
@@ -58,12 +59,13 @@ class MemoryFleet:
 
     def __init__(self, feed, profiles):
         self.feed, self.profiles = feed, profiles
-        self.twins, self.reports, self.faults = {}, [], {}
+        self.twins, self.reports, self.faults, self.learning = {}, [], {}, Fleets()
 
     def step(self, sample, profile=None):
         if sample.pack not in self.twins:
             self.twins[sample.pack] = PackTwin(self.profiles.get(profile))
-        events = self.twins[sample.pack].step(sample)
+        twin = self.twins[sample.pack]
+        events = self.learning.join(twin.profile).step(twin, sample)
         self.feed.add(*events)
         return events
 
@@ -75,6 +77,9 @@ class MemoryFleet:
 
     async def forecast_scores(self):
         return []
+
+    async def learnt(self, profile):
+        return self.learning.report(profile)
 
     async def source_reports(self):
         return self.reports

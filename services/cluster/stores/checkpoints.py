@@ -7,10 +7,12 @@ import msgspec
 from services.cluster.jetstream.bucket import together, token_for
 from services.cluster.jetstream.stream import Ratchet, Stored
 from services.cluster.stores.layout import Layout
-from services.fleet.ports import Checkpoint
+from services.fleet.ports import Checkpoint, LearningCheckpoint
 
 _ENVELOPE_BYTES = 1024  # the pack's name and the headers
+_TWIN, _FLEET = "twin", "fleet"
 
+_encode = msgspec.msgpack.encode
 _decode = msgspec.msgpack.Decoder(tuple[str, bytes]).decode
 
 
@@ -30,26 +32,36 @@ class ClusterCheckpoints:
 
     async def load(self, only: str | None = None) -> AsyncIterator[Checkpoint]:
         if only is None:
-            async for stored in self._bucket.scan(self._key("*")):
-                yield self._read(stored)
-        elif found := await self._bucket.last(self._key(token_for(only))):
-            yield self._read(found)
+            async for stored in self._bucket.scan(self._key(_TWIN, "*")):
+                yield Checkpoint(*self._read(stored))
+        elif found := await self._bucket.last(self._key(_TWIN, token_for(only))):
+            yield Checkpoint(*self._read(found))
 
     async def save(self, records: Mapping[str, bytes], position: int) -> None:
-        await together(
-            self._ratchet.publish(self._key(token_for(pack)), msgspec.msgpack.encode((pack, saved)), position)
-            for pack, saved in records.items()
-        )
+        await self._write(_TWIN, records, position)
+
+    async def load_learning(self) -> AsyncIterator[LearningCheckpoint]:
+        async for stored in self._bucket.scan(self._key(_FLEET, "*")):
+            yield LearningCheckpoint(*self._read(stored))
+
+    async def save_learning(self, records: Mapping[str, bytes], position: int) -> None:
+        await self._write(_FLEET, records, position)
 
     async def mark_through(self, position: int) -> None:
         await self._ratchet.publish(self._through_key, b"%d" % position, position)
 
-    def _key(self, token: str) -> str:
-        return self._bucket.subject(self._partition, "twin", token)
+    def _key(self, kind: str, token: str) -> str:
+        return self._bucket.subject(self._partition, kind, token)
 
-    def _read(self, stored: Stored) -> Checkpoint:
+    async def _write(self, kind: str, records: Mapping[str, bytes], position: int) -> None:
+        await together(
+            self._ratchet.publish(self._key(kind, token_for(name)), _encode((name, record)), position)
+            for name, record in records.items()
+        )
+
+    def _read(self, stored: Stored) -> tuple[str, int, bytes]:
         try:
-            pack, record = _decode(stored.data)
+            name, record = _decode(stored.data)
         except ValueError:  # the name is lost with the rest, so the key stands in for it
-            pack, record = stored.subject, b""
-        return Checkpoint(pack, self._ratchet.note(stored), record)
+            name, record = stored.subject, b""
+        return name, self._ratchet.note(stored), record

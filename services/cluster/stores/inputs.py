@@ -18,9 +18,11 @@ class ClusterInputs:
         self, layout: Layout, partition: int, steady_since: Callable[[], float] = lambda: 0.0
     ) -> None:
         """`steady_since` tells when NATS last failed any other part of the process, in monotonic seconds."""
-        self.position = 0  # the sequence of the last message taken
+        self.partition = partition
+        # Sequences: of the last message taken, of the last committed, and of the first in the last batch.
+        self.position = self.acknowledged = self._first = 0
         self._stream, self._subject = layout.inputs, f"{INPUTS}.{partition}"
-        self._steady_since, self._failed_at = steady_since, 0.0
+        self._steady_since, self._gap_at = steady_since, 0.0
         self._caught_up = False
         self._clock_offset_s = 0.0
 
@@ -31,11 +33,20 @@ class ClusterInputs:
 
     @property
     def listening_since(self) -> float | None:
-        return max(self._failed_at, self._steady_since()) if self._caught_up else None
+        return max(self._gap_at, self._steady_since()) if self._caught_up else None
 
     async def resume_after(self, position: int) -> None:
         """A stream that was deleted and made again counts from the start."""
-        self.position = position if position <= await self._stream.last_sequence() else 0
+        self.position = self.acknowledged = position if position <= await self._stream.last_sequence() else 0
+
+    def note_gap(self) -> None:
+        """Nothing could be taken until now, so that time is no pack's silence."""
+        self._gap_at = time.monotonic()
+
+    async def has_earlier(self, partition: int, after: int) -> bool:
+        """Whether another partition has a message between that sequence and the batch in hand."""
+        waiting = await self._stream.next(f"{INPUTS}.{partition}", after)
+        return waiting is not None and waiting.sequence < self._first
 
     async def wait(self) -> None:
         if self._caught_up:
@@ -45,7 +56,7 @@ class ClusterInputs:
         try:
             stored = await self._stream.read(self._subject, self.position)
         except Unavailable:
-            self._failed_at = time.monotonic()
+            self.note_gap()
             raise
         messages = []
         for _, _, payload, headers in stored:
@@ -59,7 +70,7 @@ class ClusterInputs:
             messages.append(Message(topic_for(subject), payload, received_ts))
         self._caught_up = not stored or stored[-1].is_last
         if stored:
-            self.position = stored[-1].sequence
+            self._first, self.position = stored[0].sequence, stored[-1].sequence
         if messages:
             self._clock_offset_s = messages[-1].received_ts - time.monotonic()
         return messages
@@ -69,6 +80,7 @@ class ClusterInputs:
 
     def acknowledge(self) -> None:
         """The commit has done it, since each entry of the journal records `position`."""
+        self.acknowledged = self.position
 
     async def trim(self, through: int) -> None:
         await self._stream.purge(through + 1, self._subject)

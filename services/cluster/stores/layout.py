@@ -39,6 +39,7 @@ class Layout:
         self.events = Stream(connection, "packtwin_events")
         self.checkpoints = Bucket(connection, "packtwin_checkpoints")
         self.overview = Bucket(connection, "packtwin_overview")
+        self.lessons = Bucket(connection, "packtwin_lessons")
         self.registry = Bucket(connection, "packtwin_registry")
         self.leases = Bucket(connection, "packtwin_leases")
         self._connection, self._settings = connection, settings
@@ -60,7 +61,7 @@ class Layout:
         found = journal.metadata or {}
         _check(found, self.partitions)
         await self._ensure(jetstream, self.events.name, subjects=[f"{EVENTS}.*"])
-        for store in (self.checkpoints, self.overview, self.registry, self.leases):
+        for store in (self.checkpoints, self.overview, self.lessons, self.registry, self.leases):
             try:
                 await jetstream.key_value(store.bucket)
             except BucketNotFoundError:

@@ -1,9 +1,11 @@
-"""The closing summary of a replay: what each pack went through."""
+"""The closing summary of a replay: what each pack went through, and what the packs taught each other."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from services.fleet.learning.fleets import Fleets
+from services.logs.output.life import learnt_lines, life_facts
 from services.logs.output.timeline import is_news, tell_state
 from services.logs.output.words import Clock, design, spoken
 from services.logs.replay import Step
@@ -71,6 +73,7 @@ class _Course:
             "temps": self.celsius.told(1, "°C"),
             "events": ", ".join(f"{count:,} × {name}" for name, count in self.events.most_common()) or "none",
             "at end": tell_state(state),
+            **life_facts(state),
         }
         yield f"{state.pack}: {counted(self.samples, 'sample')} of {counted(len(state.cells), 'cell')}"
         yield from (labelled(topic, fact) for topic, fact in facts.items() if fact)
@@ -94,7 +97,7 @@ class Summary:
             course = self._courses[step.sample.pack] = _Course(step.twin, step.sample)
         course.add(step)
 
-    def lines(self, clock: Clock) -> Iterator[str]:
+    def lines(self, clock: Clock, fleets: Fleets) -> Iterator[str]:
         """Packs with the most events come first."""
         courses = sorted(self._courses.values(), key=lambda course: -course.events.total())
         for course in courses[:_MAX_PACKS_SHOWN]:
@@ -102,3 +105,5 @@ class Summary:
         if rest := courses[_MAX_PACKS_SHOWN:]:
             events = counted(sum(course.events.total() for course in rest), "event")
             yield f"and {counted(len(rest), 'more pack')} with {events}; --pack NAME replays one"
+        for profile, report in fleets.reports() if len(courses) > 1 else ():
+            yield from learnt_lines(profile, report)

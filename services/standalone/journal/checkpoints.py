@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import AsyncIterator, Mapping
 from functools import partial
 
-from services.fleet.ports import Checkpoint
+from services.fleet.ports import Checkpoint, LearningCheckpoint
 from services.standalone.journal.database import Database
 
 _PACKS_PER_READ = 1000
@@ -34,13 +34,24 @@ class SqliteCheckpoints:
                 yield Checkpoint(pack, position, record)
 
     async def save(self, records: Mapping[str, bytes], position: int) -> None:
-        rows = [(pack, position, record) for pack, record in records.items()]
-        statement = (
-            "INSERT INTO checkpoints VALUES (?, ?, ?) "
-            "ON CONFLICT DO UPDATE SET batch = excluded.batch, body = excluded.body"
-        )
-        await self._database.transact(lambda sql: sql.executemany(statement, rows).close())
+        await self._write("checkpoints", records, position)
+
+    async def load_learning(self) -> AsyncIterator[LearningCheckpoint]:
+        query = "SELECT fleet, batch, CAST(body AS BLOB) FROM learning"
+        for row in await self._database.transact(lambda sql: sql.execute(query).fetchall()):
+            yield LearningCheckpoint(*row)
+
+    async def save_learning(self, records: Mapping[str, bytes], position: int) -> None:
+        await self._write("learning", records, position)
 
     async def mark_through(self, position: int) -> None:
         statement = "UPDATE progress SET checkpointed = ?"
         await self._database.transact(lambda sql: sql.execute(statement, (position,)).close())
+
+    async def _write(self, table: str, records: Mapping[str, bytes], position: int) -> None:
+        rows = [(name, position, record) for name, record in records.items()]
+        statement = (
+            f"INSERT INTO {table} VALUES (?, ?, ?) "
+            "ON CONFLICT DO UPDATE SET batch = excluded.batch, body = excluded.body"
+        )
+        await self._database.transact(lambda sql: sql.executemany(statement, rows).close())

@@ -26,6 +26,9 @@ _MIGRATIONS = (
     """
     -- The tables stay. Checkpoints are now written in sections, which a reader of version 1 must not meet.
     """,
+    """
+    CREATE TABLE learning (fleet TEXT PRIMARY KEY, batch INTEGER NOT NULL, body BLOB NOT NULL);
+    """,
 )
 
 

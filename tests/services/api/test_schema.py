@@ -48,7 +48,7 @@ async def test_no_request_breaks_the_api_or_its_schema(backend):
     await backend.history.write([(sample(), 0.5)], [event, alert], [day_of_use(pack="vac-1")])
     await AlertBook(backend.registry).fold([alert])
     async with client_of(backend, **TOKENS) as client:
-        known = {"pack": "vac-1", "event_id": event.id, "alert_id": alert.id}
+        known = {"pack": "vac-1", "name": "vacuum", "event_id": event.id, "alert_id": alert.id}
         statuses = await asyncio.to_thread(exercise, str(client.base_url), known)
     assert 200 in statuses["GET /api/v1/events"]
     assert 200 in statuses["GET /api/v1/packs/{pack}"]

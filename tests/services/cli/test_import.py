@@ -9,6 +9,7 @@ from services.storage.backends import open_history
 from services.storage.history import EventFilter
 from tests.support.cli import packtwin
 from tests.support.history import all_points
+from tests.support.learning import Undisturbed, life, write_log
 from tests.support.logs import T0, discharge_csv, table
 from tests.support.service import Service
 
@@ -40,6 +41,21 @@ async def test_an_old_log_is_stored_once_with_its_late_row_and_outlives_the_next
     points, events = stored[0]
     assert (len(points), [point.ts - T0 for point in points[:3]]) == (121, [0, 5, 10])
     assert [event.cell for event in events if event.kind == "trip"] == [2]
+
+
+async def test_each_day_of_use_is_stored_as_it_ended_and_the_last_as_the_log_did(tmp_path):
+    messages = life("tracker-1", cycles=12)[:-230] + life("tracker-2")
+    done = packtwin("import", write_log(tmp_path, messages), cwd=tmp_path)
+    assert "6 days of use" in done.stdout, done.stderr
+    config = load_config(tmp_path / "packtwin.toml")
+    history = open_history(config.data_dir, config.influxdb, config.retention)
+    for pack, state in Undisturbed(messages).states.items():
+        days = (await history.life(pack, None, None, 100)).items
+        assert sum(day.charged_ah for day in days) == pytest.approx(
+            state.life.treatment.charged_ah, abs=0.002
+        )
+        assert (days[-1].cycles, days[-1].soh) == (state.life.cycles, state.soh)
+    await history.close()
 
 
 def test_a_running_service_serves_what_is_imported(tmp_path):

@@ -10,6 +10,7 @@ from contextlib import suppress
 import pytest
 
 from tests.support.cli import COMMAND, environment, packtwin
+from tests.support.learning import Undisturbed, first_discharge, life, write_log
 from tests.support.logs import discharge_csv
 from tests.support.paths import SHARED, needs_shared
 
@@ -66,6 +67,25 @@ def test_the_timeline_tells_the_reading_then_forecasts_then_the_trip_then_a_summ
     assert places == sorted(places)
     assert done.stderr == ""
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_packs_teach_a_later_one_and_the_summary_has_their_lives_and_what_they_taught(tmp_path):
+    messages = life("tracker-1") + life("tracker-2") + first_discharge("tracker-3")
+    log, taught = write_log(tmp_path, messages), Undisturbed(messages)
+    assert taught.states["tracker-3"] != Undisturbed(messages, learn=False).states["tracker-3"]
+
+    lines = objects(packtwin("replay", log, "--json", "--summary", cwd=tmp_path))
+    *states, learnt = (line for line in lines if line["type"] != "event")
+    assert states == [state.model_dump(mode="json") for state in taught.states.values()]
+    assert (learnt["type"], learnt["profile"], learnt["measured_packs"]) == ("learnt", "tracker", 2)
+
+    text, first = packtwin("replay", log, cwd=tmp_path).stdout, taught.states["tracker-1"]
+    (cell,) = first.life.cells
+    assert f"  life      {first.soh:.0%} health, {first.life.cycles:.1f} cycles" in text
+    assert f"  each cell {cell.capacity_ah:.2f} Ah; {cell.resistance_mohm:.1f} mΩ" in text
+    assert f"  treated   discharges {first.life.treatment.depth_of_discharge:.0%} deep, peak load 1.2" in text
+    assert "\nLearnt from 2 packs of tracker (IP3102AK, lco, 1.2 Ah)\n  cells     1." in text
+    assert "Learnt" not in packtwin("replay", log, "--pack", "tracker-1", cwd=tmp_path).stdout
 
 
 @needs_shared

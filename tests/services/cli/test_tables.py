@@ -1,4 +1,4 @@
-"""`packtwin packs`, `events` and `alerts`, against a service that each test starts."""
+"""`packtwin packs`, `events`, `alerts` and `learnt`, against a service that each test starts."""
 
 import asyncio
 import csv
@@ -10,13 +10,14 @@ from click.testing import CliRunner
 
 from services.api.server import serving
 from services.api.settings import ApiSettings
-from services.cli import alerts, events, packs
+from services.cli import alerts, events, learnt, packs
 from services.errors import UserError
 from services.notify.book import AlertBook
 from tests.support.api import ADMIN_TOKEN, READ_TOKEN, T0, TOKENS, answer_with, backend_in, summary, trip
 from tests.support.cli import COMMAND, environment, packtwin
 from tests.support.ports import firing
 from tests.support.servers import free_port
+from twin.state import FleetReport
 
 
 @pytest.fixture
@@ -153,3 +154,26 @@ async def test_following_misses_nothing_across_a_restart(backend, settings, conf
         follower.terminate()
         await follower.wait()
     assert [first.split()[2], second.split()[2]] == [b"before", rb"mean\u2028while"]
+
+
+async def test_learnt_has_a_row_for_each_profile_and_says_who_is_left_out(backend, run):
+    assert [line.split()[:4] for line in (await run(learnt))[1:]] == [
+        ["vacuum", "0", "0", "-"],
+        ["drill", "0", "0", "-"],
+    ]
+    report = FleetReport(
+        packs=5,
+        measured_packs=4,
+        left_out={"vac-\x1b9": "it seems to be lfp"},
+        capacity_ah={"p10": 2.3, "p50": 2.41, "p90": 2.5},
+        ageing={"packs": 2, "life_cycles": {"p10": 400, "p50": 512, "p90": 640}, "soh": []},
+        interval_scale={},
+    )
+    answer_with(backend.fleet, "learnt", report)
+    _, row, remark = await run(learnt, "vacuum")
+    assert " ".join(row.split()) == "vacuum 5 4 2.41 (2.30 to 2.50) - 512 (400 to 640) - 1"
+    assert remark == "vac-\\x1b9 is left out of vacuum: it seems to be lfp."
+    (line,) = await run(learnt, "vacuum", "--json")
+    assert json.loads(line) == {"profile": "vacuum"} | report.model_dump(mode="json")
+    with pytest.raises(UserError, match="no profile 'a/b'"):
+        await run(learnt, "a/b")

@@ -9,6 +9,7 @@ import pytest
 
 from services.config import Config
 from services.errors import UserError
+from services.fleet.learning.fleets import Fleets
 from services.logs.log import open_log
 from services.logs.options import ReadOptions
 from services.logs.output.timeline import Timeline
@@ -48,7 +49,7 @@ def test_a_wrong_part_flag_is_explained(parts, complaint):
 def test_a_pack_column_that_names_every_row_is_refused(logs):
     path = logs.save(table("pack,ts,cell1", *(f"row-{n},{n},3.7" for n in range(5))))
     with open_log(path, ReadOptions()) as log, pytest.raises(UserError, match="pack=none"):
-        list(replay(log, NO_FLAGS, max_packs=4))
+        list(replay(log, NO_FLAGS, Fleets(), max_packs=4))
 
 
 def test_a_forecast_is_told_when_it_appears_when_its_wait_halves_and_when_it_goes():

@@ -1,0 +1,22 @@
+"""What the packs of a profile have taught each other."""
+
+from fastapi import APIRouter, HTTPException
+
+from services.api.context import Ports
+from services.api.errors import documented
+from services.api.inputs import NO_QUERY
+from services.api.routes.packs import check_profile
+from services.errors import UserError
+from twin.state import FleetReport
+
+router = APIRouter(tags=["fleet"], responses=documented(404))
+
+
+@router.get("/profiles/{name:path}/learnt", dependencies=[NO_QUERY])
+async def get_learnt(backend: Ports, name: str) -> FleetReport:
+    """What a new pack of this profile starts from. `packs` is 0 while nothing is learnt."""
+    try:
+        check_profile(name, backend.profiles)
+    except UserError as error:
+        raise HTTPException(404, str(error)) from None
+    return await backend.fleet.learnt(name)
