@@ -8,7 +8,7 @@ from math import inf
 from random import Random
 
 from services.simulator.designs import DESIGNS, Design
-from services.simulator.faults import Fault, SelfDischarge, ShortedFet
+from services.simulator.faults import Fault, HighResistance, LostCapacity, SelfDischarge, ShortedFet
 from services.simulator.pack import JsonSample, SimulatedPack
 from services.simulator.sensors import Sensors
 from services.simulator.usage import Activity, Charge, Discharge, Pulses, Rest, daily_use
@@ -18,6 +18,7 @@ DEFAULT_PERIOD_S = 2.0
 
 _HOUR_S = 3600.0
 _RECENT_S, _RECENT_PERIOD_S, _OLDER_PERIOD_S = 2 * _HOUR_S, 10.0, 300.0
+_WORKING_PERIOD_S = 60.0  # in the older past, where a discharge would otherwise be a few samples
 _REPORTS_ALL = Sensors(fets=True, balancing=True)
 
 
@@ -53,6 +54,15 @@ _SCENES = (
     _Scene("vacuum", 0.7, (Rest(),), None, -8 * 24 * _HOUR_S, faults=(SelfDischarge(4, 0.02),)),
 )
 
+# One pack has two weeks of use behind it, and a weak cell. Each night its cells lose these shares of their
+# capacity: far more than real cells do, so that so short a life shows a trend.
+_WORN_PACK = "vacuum-05"
+_NIGHTLY_FADE = (0.0005, 0.0005, 0.007, 0.0005, 0.0005)
+_RESISTANCE_PER_FADE = 2.5
+_OUTINGS = 14
+_NIGHT = Rest(19.5 * _HOUR_S)
+_NIGHT_PERIOD_S = 600.0
+
 
 class Fleet:
     """Packs whose live samples begin at `start_ts`. With `backlog`, each has a past to tell as well."""
@@ -75,11 +85,7 @@ class Fleet:
     def backlog(self) -> Iterator[tuple[str, list[JsonSample]]]:
         """Each pack's samples from before the start, sparser where they are old."""
         for pack in self.packs if self._has_backlog else ():
-            samples, ts = [], pack.ts
-            while ts < self.start_ts:
-                samples.append(pack.sample_at(ts))
-                ts += _RECENT_PERIOD_S if self.start_ts - ts < _RECENT_S else _OLDER_PERIOD_S
-            yield pack.name, samples
+            yield pack.name, list(self._past(pack))
 
     def live(self, duration_s: float = inf) -> Iterator[tuple[str, JsonSample]]:
         """Samples from the start on, in order of time, with the packs spread evenly over each period."""
@@ -90,6 +96,20 @@ class Fleet:
             pack = self.packs[turn % len(self.packs)]
             yield pack.name, pack.sample_at(self.start_ts + elapsed_s)
             del pack.truth[:-1000]  # a fleet may run for months
+
+    def _past(self, pack: SimulatedPack) -> Iterator[JsonSample]:
+        ts = due_ts = pack.ts
+        while ts < self.start_ts:
+            pack.run_until(ts)
+            if pack.activity is _NIGHT:
+                ts += _NIGHT.for_s
+                yield from _night(pack, until_ts=ts)
+                continue
+            is_recent = self.start_ts - ts < _RECENT_S
+            if is_recent or ts >= due_ts or not isinstance(pack.activity, Rest):
+                yield pack.sample_at(ts)
+                due_ts = ts + _OLDER_PERIOD_S
+            ts += _RECENT_PERIOD_S if is_recent else _WORKING_PERIOD_S
 
     def _name(self, design: Design) -> str:
         self._made[design.name] += 1
@@ -120,16 +140,40 @@ class Fleet:
         rng = Random(f"{self._seed}/{name}")
         soc = rng.uniform(0.5, 0.95)
         openings: Sequence[list[Activity]] = ([], [Rest(rng.uniform(0, _HOUR_S))], [Charge(), Rest(600)])
+        past_s = rng.uniform(0.3, 0.6) * _HOUR_S if self._has_backlog else 0.0
+        opening = rng.choice(openings)
+        if self._has_backlog and name == _WORN_PACK:
+            past_s, opening = _OUTINGS * 24 * _HOUR_S, _outings(design, rng)
         return SimulatedPack(
             name,
             design,
             seed=self._seed,
-            start_ts=self.start_ts - (rng.uniform(0.3, 0.6) * _HOUR_S if self._has_backlog else 0.0),
+            start_ts=self.start_ts - past_s,
             soc=soc,
-            usage=chain(rng.choice(openings), daily_use(design, rng, soc)),
+            usage=chain(opening, daily_use(design, rng, soc)),
             sensors=Sensors(fets=rng.random() < 0.5),
             ambient_c=rng.uniform(17, 28),
         )
+
+
+def _outings(design: Design, rng: Random) -> list[Activity]:
+    """A discharge, a charge and a night for each day. Every fourth discharge runs until the product dies."""
+    activities: list[Activity] = []
+    for day in range(_OUTINGS):
+        until_soc = rng.uniform(0.15, 0.4) if day % 4 else -inf
+        use = Discharge(design.load_a * rng.uniform(0.7, 1.1), until_soc=until_soc, linger_s=90)
+        activities += [Rest(300), use, Rest(1200), Charge(linger_s=1800), _NIGHT]
+    return activities
+
+
+def _night(pack: SimulatedPack, until_ts: float) -> Iterator[JsonSample]:
+    """Age the cells, and give the samples of a pack at rest."""
+    for number, share in enumerate(_NIGHTLY_FADE, 1):
+        pack.inject(LostCapacity(number, share))
+        pack.inject(HighResistance(number, 1 + _RESISTANCE_PER_FADE * share))
+    while (ts := pack.ts + _NIGHT_PERIOD_S) < until_ts - _WORKING_PERIOD_S:
+        pack.ts = ts - 1  # nothing changes in a settled pack, so its clock jumps
+        yield pack.sample_at(ts)
 
 
 def _rehearse(pack: SimulatedPack, cue: str) -> float:

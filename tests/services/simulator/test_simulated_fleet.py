@@ -26,6 +26,18 @@ def test_the_first_minute_has_a_trip_balancing_and_charging(seed):
     assert any(sample["current"] > 0.5 for sample in live)
 
 
+def test_one_pack_opens_with_two_weeks_of_use_and_a_faded_cell():
+    fleet = Fleet(START, 16)
+    pack, past = fleet.packs[-1], dict(fleet.backlog())["vacuum-05"]
+    stamps = [sample["ts"] for sample in past]
+    assert stamps == sorted(set(stamps))
+    assert (stamps[0], stamps[-1]) == (START - 14 * 86_400, START - 10)
+    assert len({sample["ts"] // 86_400 for sample in past if sample["current"] < -1}) >= 13
+    capacities_ah = [cell.capacity_ah for cell in pack.cells]
+    assert capacities_ah.pop(2) < 0.93 * min(capacities_ah)
+    assert Fleet(START, 16, backlog=False).packs[-1].ts == START
+
+
 def test_every_pack_has_its_own_name_and_keeps_the_period():
     live = list(Fleet(START, 50, period_s=5, backlog=False).live(10))
     assert len({name for name, _ in live}) == 50
