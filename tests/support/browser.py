@@ -16,7 +16,25 @@ _FLAGS = [
     "--disable-sync",
 ]
 
+PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
+
 expect.set_options(timeout=30_000)
+
+
+def fact(within, term):
+    """What a description list gives for `term`."""
+    return within.locator(f'dt:text-is("{term}") ~ dd')
+
+
+async def assert_fit_a_phone(page, service, views):
+    """`views` gives, for each route, a selector for what is drawn last."""
+    for route, content in views.items():
+        await page.goto(f"{service.url}/#/{route}")
+        await page.wait_for_timeout(100)  # for the view before it to go
+        await expect(page.locator(content).first).to_be_visible()
+        assert await page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"], (
+            route
+        )
 
 
 @asynccontextmanager

@@ -1,6 +1,5 @@
 """Each view of the dashboard, in Chromium, on a real service that simulated packs report to."""
 
-import asyncio
 import csv
 import re
 import time
@@ -14,13 +13,13 @@ from services.simulator.designs import DESIGNS, profiles_toml
 from services.simulator.pack import SimulatedPack
 from services.simulator.sensors import Sensors
 from services.simulator.usage import Charge, Discharge, Rest
+from tests.support.browser import PHONE, assert_fit_a_phone, fact
 from tests.support.servers import eventually
 from tests.support.service import Service
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 MARKUP = '<img><b>"100%"&amp;?'
-PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
 
 
 def recent_samples(design, usage, duration_s=600, **options):
@@ -52,10 +51,6 @@ async def service(tmp_path_factory):
 
 def pack_names(page):
     return page.locator("tbody .name")
-
-
-def fact(page, term):
-    return page.locator("dl > div").filter(has=page.get_by_text(term, exact=True)).locator("dd")
 
 
 async def saved_rows(page, button):
@@ -240,11 +235,7 @@ async def test_every_view_fits_a_phone(visit, service):
         "service": "td",
     }
     async with visit(service, **PHONE) as page:
-        for route, content in views.items():
-            await page.goto(f"{service.url}/#/{route}")
-            await asyncio.sleep(0.1)
-            await expect(page.locator(content).first).to_be_visible()
-            assert await page.evaluate("document.documentElement.scrollWidth") <= 360, route
+        await assert_fit_a_phone(page, service, views)
 
 
 async def test_the_theme_follows_the_system_until_it_is_switched(visit, service):

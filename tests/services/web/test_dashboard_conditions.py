@@ -43,7 +43,7 @@ async def test_without_history_the_live_state_and_new_events_go_on(visit, tmp_pa
     with service:
         await service.send("tracker-1", [{"cells": [2.52], "current": -1, "dsg_fet": True}])
         async with visit(service, "packs/tracker-1", failures="503|404") as page:
-            await expect(page.get_by_text("History is unavailable")).to_have_count(2)
+            await expect(page.get_by_text("History is unavailable")).to_have_count(3)
             await expect(page.get_by_role("alert")).to_contain_text("History")
             await service.send("tracker-1", CUT_OFF)
             await expect(page.locator(".timeline")).to_contain_text("Trip")

@@ -10,6 +10,8 @@ import { eventView } from "./views/event.js";
 import { eventsView } from "./views/events.js";
 import { fleetView } from "./views/fleet.js";
 import { packView } from "./views/pack.js";
+import { profileView } from "./views/profile.js";
+import { profilesView } from "./views/profiles.js";
 import { serviceView } from "./views/service.js";
 import { signInView } from "./views/sign-in.js";
 
@@ -65,6 +67,7 @@ function chooseView(view, id) {
   if (view === "packs" && id) return ["fleet", id, packView];
   if (view === "events") return id ? ["events", "Event", eventView] : ["events", "Events", eventsView];
   if (view === "alerts") return ["alerts", "Alerts", alertsView];
+  if (view === "profiles") return id ? ["profiles", id, profileView] : ["profiles", "Profiles", profilesView];
   if (view === "service") return ["service", "Service", serviceView];
   return ["fleet", "Fleet", fleetView];
 }

@@ -2,6 +2,7 @@
 
 const TOKEN_KEY = "packtwin.token";
 const TIMEOUT_MS = 20_000;
+const LARGEST_PAGE = 1000;
 const TOLERATED_SKEW_MS = 5000;
 
 export class ApiError extends Error {
@@ -70,6 +71,18 @@ export async function get(path, query, signal) {
     signal: signal ? AbortSignal.any([signal, timeout]) : timeout,
   });
   return response.json().catch((error) => Promise.reject(unanswered(error)));
+}
+
+/** The items on every page of a list. */
+export async function getAll(path, query, signal) {
+  const items = [];
+  let cursor = null;
+  do {
+    const page = await get(path, { ...query, limit: LARGEST_PAGE, cursor }, signal);
+    items.push(...page.items);
+    cursor = page.next;
+  } while (cursor);
+  return items;
 }
 
 export const send = (method, path, body) =>

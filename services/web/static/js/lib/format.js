@@ -3,6 +3,7 @@
 import { now } from "./api.js";
 
 export const UNKNOWN = "–";
+export const DAY_S = 86400;
 
 export const KINDS = {
   trip: "Trip",
@@ -67,7 +68,25 @@ export function reading(value, digits, unit) {
   return unit ? `${text}\u00a0${unit}` : text;
 }
 
+/** The decimals that give a reading of this size three significant digits. */
+export const readingDigits = (size) => (size >= 100 ? 0 : size >= 10 ? 1 : size >= 1 ? 2 : 3);
+
+export const cycles = (number, digits = number < 1 ? 2 : number < 100 ? 1 : 0) =>
+  number.toLocaleString("en", { maximumFractionDigits: digits });
+
 export const percent = (share) => reading(share == null ? null : share * 100, 0, "%");
+
+/** A profile in a line. */
+export const design = ({ cells, chemistry, capacity_ah, protector, charger }) =>
+  [
+    cells && plural(cells, "cell"),
+    chemistry?.toUpperCase(),
+    capacity_ah && `${capacity_ah}\u00a0Ah`,
+    protector,
+    charger,
+  ]
+    .filter(Boolean)
+    .join(" · ");
 
 /** What a current means. Sensors are never quite at zero. */
 export function flow(currentA) {
@@ -81,7 +100,7 @@ export function duration(totalS) {
   if (totalS < 99.5) return reading(Math.max(0, totalS), 0, "s");
   if (totalS < 99.5 * 60) return reading(totalS / 60, 0, "min");
   if (totalS < 48 * 3600) return reading(totalS / 3600, totalS < 10 * 3600 ? 1 : 0, "h");
-  return reading(totalS / 86400, 0, "days");
+  return reading(totalS / DAY_S, 0, "days");
 }
 
 /** A range, with its unit once where both ends share it. */
@@ -106,9 +125,14 @@ const ANY_YEAR = new Intl.DateTimeFormat(undefined, {
   year: "numeric",
 });
 
+export function date(ts, timeZone) {
+  const parts = { day: "numeric", month: "short", year: "numeric", timeZone };
+  return new Date(ts * 1000).toLocaleDateString(undefined, parts).replaceAll(" ", "\u00a0");
+}
+
 /** Local time, with as much of the date as differs from today's. */
 export function moment(ts) {
-  const [date, today] = [new Date(ts * 1000), new Date(now() * 1000)];
-  if (date.toDateString() === today.toDateString()) return TODAY.format(date);
-  return (date.getFullYear() === today.getFullYear() ? THIS_YEAR : ANY_YEAR).format(date);
+  const [then, today] = [new Date(ts * 1000), new Date(now() * 1000)];
+  if (then.toDateString() === today.toDateString()) return TODAY.format(then);
+  return (then.getFullYear() === today.getFullYear() ? THIS_YEAR : ANY_YEAR).format(then);
 }

@@ -7,6 +7,8 @@ export const href = (view, query, id) =>
 
 export const packHref = (pack) => href("packs", {}, pack);
 
+export const profileHref = (profile) => href("profiles", {}, profile);
+
 export function currentRoute() {
   const [, view, id = "", query] = location.hash.match(/^#?\/?([^/?]*)(?:\/([^?]*))?\??(.*)$/);
   return { view, id: decoded(id), query: Object.fromEntries(new URLSearchParams(query)) };

@@ -2,11 +2,18 @@
 
 import { h } from "../lib/dom.js";
 import { ago, moment, seconds } from "../lib/format.js";
-import { packHref } from "../lib/route.js";
+import { packHref, profileHref } from "../lib/route.js";
 
 export const tag = (level, text) => h("span.tag", { class: level }, text);
 
 export const packLink = (pack) => h("a.name", { href: packHref(pack) }, pack);
+
+export const profileLink = (profile, attributes = {}) =>
+  h(
+    "a",
+    { href: profileHref(profile), title: "What this profile's packs have learnt", ...attributes },
+    profile,
+  );
 
 export const time = (iso) => h("time", { datetime: iso, title: iso }, moment(seconds(iso)));
 
@@ -24,6 +31,29 @@ export const facts = (rows) =>
     "dl.facts",
     rows.filter(Boolean).map(([term, value]) => h("", h("dt", term), h("dd", value))),
   );
+
+/** One of the entries in a `dl.key-figures`. */
+export const figure = (name, value, remark, level) =>
+  h("", h("dt", name), h("dd.value", { class: level }, value), h("dd.remark", remark));
+
+export const unknownFigure = (name, why) => figure(name, "Not known yet", why, "unknown");
+
+/** The first column is text; the others are figures. */
+export function table(names, rows) {
+  const row = (tag, values) =>
+    h(
+      "tr",
+      values.map((value, index) => h(tag, { class: index > 0 && "number" }, value)),
+    );
+  return h(
+    "table.compact",
+    h("thead", row("th", names)),
+    h(
+      "tbody",
+      rows.map((values) => row("td", values)),
+    ),
+  );
+}
 
 /** Why a request failed. When the whole service is down, the banner says so instead. */
 export function trouble(error, subject = "History") {

@@ -2,6 +2,7 @@
 
 import { h } from "../lib/dom.js";
 import { label, reading } from "../lib/format.js";
+import { highest, known, lowest, median } from "../lib/statistics.js";
 import { empty } from "./basics.js";
 
 const MOST_LABELLED = 8;
@@ -13,10 +14,8 @@ export function voltageLimits(state) {
 }
 
 export function cellBars(state) {
-  const known = state.cells.filter((volts) => volts != null).sort((a, b) => a - b);
-  if (!known.length) return empty("No cell has a reading.");
-  const [lowestV, highestV] = [known[0], known.at(-1)];
-  const medianV = (known[(known.length - 1) >> 1] + known[known.length >> 1]) / 2;
+  const [lowestV, medianV, highestV] = [lowest, median, highest].map((pick) => pick(state.cells));
+  if (medianV == null) return empty("No cell has a reading.");
 
   const limits = voltageLimits(state);
   const marginV = limits.length ? 0.12 : 0.05;
@@ -30,7 +29,8 @@ export function cellBars(state) {
     const balancing = state.balancing.includes(index + 1);
     const text = `Cell ${index + 1}: ${reading(volts, 3, "V")}${balancing ? ", balancing" : ""}`;
     const level = isPast(volts, limits) ? "critical" : blamed.has(index + 1) ? "warning" : "info";
-    const offsetMv = volts == null || known.length < 2 ? null : Math.round((volts - medianV) * 1000);
+    const offsetMv =
+      volts == null || known(state.cells).length < 2 ? null : Math.round((volts - medianV) * 1000);
     return h(
       "li",
       { title: text, "aria-label": text },

@@ -1,14 +1,21 @@
-// A pack's voltages, current and temperature over one time axis, drawn by uPlot.
+// Line charts, stacked over one x axis and drawn by uPlot. The legends read out the point under the
+// pointer, or the one that the arrow keys have stepped to.
 
 import { h, patch } from "../lib/dom.js";
-import { moment, reading, seconds } from "../lib/format.js";
+import { reading } from "../lib/format.js";
 import { empty } from "./basics.js";
 import { FONT, colour, paintOverlay } from "./overlay.js";
 
-const MOST_LINES = 8;
-const SILENCE_S = 900; // a line breaks over a longer gap
-const NEAR_LIMIT_V = 0.25; // a limit this close to a reading is kept in view
-const DAY_S = 86400;
+export const MOST_LINES = 8; // that the theme has colours for
+
+const KEY_STEPS = {
+  ArrowLeft: -1,
+  ArrowRight: 1,
+  PageUp: -30,
+  PageDown: 30,
+  Home: -Infinity,
+  End: Infinity,
+};
 
 let library;
 
@@ -23,15 +30,31 @@ function loadLibrary() {
 }
 
 export class Charts {
-  element = h(".charts");
+  static #made = 0;
+  #figures = h(".figures");
+  #spoken = h("p.unseen", { "aria-live": "polite" });
   #plots = [];
   #layout = null;
   #scene = null;
+  #steppedTo = null;
+  #syncKey = `charts-${Charts.#made++}`;
   #uPlot;
+  #axis;
   #onZoom;
 
-  constructor(signal, onZoom = null) {
-    this.#onZoom = onZoom;
+  /** `axis` is one of those in axes.js. */
+  constructor(name, axis, signal, onZoom = null) {
+    [this.#axis, this.#onZoom] = [axis, onZoom];
+    const attributes = {
+      role: "group",
+      tabindex: 0,
+      "aria-label": `${name}. The arrow keys step through the points.`,
+      onkeydown: (event) => this.#onKey(event),
+      onpointermove: () => (this.#steppedTo = null),
+      onblur: () => this.#stepTo(null),
+    };
+    this.element = h(".charts", attributes, this.#figures, this.#spoken);
+
     const redraw = () => this.#scene && !signal.aborted && this.draw(this.#scene);
     const observer = new ResizeObserver(() => requestAnimationFrame(redraw));
     observer.observe(this.element);
@@ -45,46 +68,75 @@ export class Charts {
         this.#uPlot = uPlot;
         redraw();
       },
-      () => patch(this.element, empty("The charts did not load. Reload the page to try again.")),
+      () => patch(this.#figures, empty("The charts did not load. Reload the page to try again.")),
     );
   }
 
-  /** `scene` has telemetry `points`, the `start` and `end` of the axis, and what `paintOverlay` takes. */
+  /**
+   * A scene has:
+   * - `points`, each with an `x`, and the `start` and `end` of the axis;
+   * - `caption(point)`, which says which point is being read;
+   * - `panels`, each with a `name`, `unit`, `digits`, the `leastSpan` of its values, and `lines` of
+   *   `{ name, colour, read(point) }`. It may have a `height`, values to `keepInView(low, high)`, and an
+   *   `overlay` for `paintOverlay`. One with no values is left out, and `whenEmpty` stands in for them all.
+   */
   draw(scene) {
-    this.#scene = scene;
+    const { points } = scene;
+    const panels = scene.panels.filter(({ lines }) =>
+      lines.some(({ read }) => points.some((point) => read(point) != null)),
+    );
+    this.#scene = { ...scene, panels };
     const width = this.element.clientWidth;
     if (!this.#uPlot || !width) return;
-    const points = withGaps(scene.points, Math.max(SILENCE_S, (scene.end - scene.start) / 50));
-    const panels = panelsFor(points);
 
-    const layout = JSON.stringify([width, document.documentElement.dataset.theme, panels]);
+    const lineNames = panels.map(({ name, lines }) => [name, lines.map((line) => line.name)]);
+    const layout = JSON.stringify([width, document.documentElement.dataset.theme, lineNames]);
     if (layout !== this.#layout) {
       this.#clear();
       this.#layout = layout;
-      this.#plots = panels.map((panel, index) => this.#build(panel, width, index === 0));
-      if (!panels.length) patch(this.element, empty("No samples in this range."));
+      this.#plots = panels.map((_, row) => this.#build(row, width));
     }
-    const times = points.map((point) => point.ts);
-    panels.forEach(({ lines }, index) => {
-      this.#plots[index].setData([
-        times,
-        ...lines.map(({ read }) => points.map((point) => read(point) ?? null)),
-      ]);
+    if (!panels.length) patch(this.#figures, empty(scene.whenEmpty));
+    const xs = points.map((point) => point.x);
+    panels.forEach(({ name, lines, overlay: { levels = [], bands = [] } = {} }, row) => {
+      const plot = this.#plots[row];
+      plot.setData([xs, ...lines.map(({ read }) => points.map((point) => read(point) ?? null))]);
+      const painted = [...levels, ...bands].map(({ text }) => text);
+      plot.ctx.canvas.ariaLabel = [`${name} over ${this.#axis.name}`, ...painted].join("; ");
     });
-    const described = ["Cell voltages over time", ...(scene.bands ?? []).map((band) => band.text)];
-    this.element.querySelector("canvas")?.setAttribute("aria-label", described.join("; "));
   }
 
   #clear() {
     for (const plot of this.#plots.splice(0)) plot.destroy();
-    this.element.replaceChildren();
+    this.#figures.replaceChildren();
   }
 
-  #build(panel, width, isMain) {
-    const { name, unit, digits, lines } = panel;
+  #onKey(event) {
+    if (!(event.key in KEY_STEPS) || event.altKey || event.metaKey || !this.#plots.length) return;
+    event.preventDefault();
+    const { points, panels, caption } = this.#scene;
+    const last = points.length - 1;
+    const index = Math.max(0, Math.min((this.#steppedTo ?? last) + KEY_STEPS[event.key], last));
+    this.#stepTo(index);
+    const readings = panels.flatMap(({ lines, digits, unit }) =>
+      lines.map(({ name, read }) => `${name} ${reading(read(points[index]), digits, unit)}`),
+    );
+    patch(this.#spoken, [caption(points[index]), ...readings].join(", "));
+  }
+
+  #stepTo(index) {
+    this.#steppedTo = index;
+    for (const plot of this.#plots) {
+      plot.setCursor({ left: index == null ? -10 : plot.valToPos(plot.data[0][index], "x"), top: 0 });
+    }
+  }
+
+  #build(row, width) {
+    const panel = () => this.#scene.panels[row];
+    const { lines, height } = panel();
+    const isMain = row === 0;
     const legend = h(".legend");
-    const figure = this.element.appendChild(h("figure", legend));
-    const isVoltage = unit === "V";
+    const figure = this.#figures.appendChild(h("figure", legend));
     const axis = {
       font: FONT,
       stroke: colour("muted"),
@@ -93,122 +145,97 @@ export class Charts {
     };
 
     const showLegend = (plot) => {
-      const index = plot.cursor.idx ?? plot.data[0].length - 1;
-      const entry = (line, column) =>
+      const { points, caption } = this.#scene;
+      const point = points[this.#steppedTo ?? plot.cursor.idx] ?? points.at(-1);
+      if (!point || !panel()) return;
+      const { lines, digits, unit } = panel();
+      const entry = (line) =>
         h(
           "span",
           h("span.swatch", { style: `background: var(--${line.colour})` }),
           line.name,
-          h("strong", reading(plot.data[column + 1]?.[index], digits, unit)),
+          h("strong", reading(line.read(point), digits, unit)),
         );
-      patch(legend, lines.map(entry), isMain && index >= 0 && h("span.when", moment(plot.data[0][index])));
+      const title = panel().titled && h("strong.title", panel().name);
+      patch(legend, title, lines.map(entry), isMain && h("span.when", caption(point)));
     };
     const zoom = (plot) => {
       const { left, width } = plot.select;
       if (width > 8) this.#onZoom?.(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
       plot.setSelect({ width: 0, height: 0 }, false);
     };
-    const overlay = () => {
-      const { limits, bands = [], marks } = this.#scene;
-      return isVoltage ? { limits, bands, marks } : { marks };
-    };
 
+    const { isTime, isUtc, steps, labels, overhang = 10 } = this.#axis;
     const options = {
       width,
-      height: isMain ? Math.min(300, 120 + width / 3) : 84,
-      padding: [8, 10, isMain ? 0 : 8, 0],
+      height: height ?? (isMain ? Math.min(300, 120 + width / 3) : 84),
+      padding: [8, overhang, isMain ? 0 : 8, 0],
       legend: { show: false },
-      cursor: { y: false, sync: { key: "pack" }, drag: { x: Boolean(this.#onZoom), setScale: false } },
+      cursor: {
+        y: false,
+        sync: { key: this.#syncKey },
+        drag: { x: Boolean(this.#onZoom), setScale: false },
+      },
+      ...(isUtc && { tzDate: (ts) => this.#uPlot.tzDate(new Date(ts * 1000), "Etc/UTC") }),
       scales: {
-        x: { range: () => [this.#scene.start, this.#scene.end] },
-        y: { range: (_, low, high) => valueRange(low, high, panel, isVoltage ? this.#scene : {}) },
+        x: { time: isTime, range: () => [this.#scene.start, this.#scene.end] },
+        y: { range: (_, low, high) => (low == null ? [0, 1] : valueRange(low, high, panel())) },
       },
       axes: [
         {
           ...axis,
+          ...(steps && { incrs: steps }),
           size: isMain ? 28 : 0,
-          space: 84,
-          values: (_plot, ticks, _axis, _space, stepS) => (isMain ? timeLabels(ticks, stepS) : []),
+          space: isTime ? 84 : 56,
+          values: (_plot, ticks, _axis, _space, step) => (isMain ? labels(ticks, step) : []),
         },
-        { ...axis, size: 44, space: isMain ? 36 : 24 },
+        { ...axis, size: 44, space: isMain && !height ? 36 : 24 },
       ],
       series: [
         {},
-        ...lines.map((line) => ({ stroke: colour(line.colour), width: 1.5, points: { size: 4, space: 24 } })),
+        ...lines.map((line) => ({
+          stroke: colour(line.colour),
+          width: 1.5,
+          points: { size: 5, space: 24, fill: colour(line.colour), filter: lonePoints },
+        })),
       ],
       hooks: {
-        draw: [(plot) => paintOverlay(plot, overlay()), showLegend],
+        draw: [(plot) => paintOverlay(plot, panel()?.overlay ?? {}), showLegend],
         setCursor: [showLegend],
         setSelect: [zoom],
       },
     };
     const plot = new this.#uPlot(options, [[], ...lines.map(() => [])], figure);
-    Object.assign(plot.ctx.canvas, { role: "img", ariaLabel: `${name} over time` });
+    plot.ctx.canvas.role = "img";
     return plot;
   }
 }
 
-function panelsFor(points) {
-  const known = (values) => values.filter((value) => value != null);
-  const extreme = (pick, values) => (known(values).length ? pick(...known(values)) : null);
-  const cells = Math.max(0, ...points.map((point) => point.cells.length));
-  const cellLines =
+/** A line for each cell of `valuesOf(point)`, or where they would be too many, for each of `summaries`. */
+export function cellLines(points, valuesOf, summaries) {
+  const cells = Math.max(0, ...points.map((point) => valuesOf(point).length));
+  const lines =
     cells > MOST_LINES
-      ? [
-          { name: "Lowest cell", colour: "line-1", read: (point) => extreme(Math.min, point.cells) },
-          { name: "Highest cell", colour: "line-2", read: (point) => extreme(Math.max, point.cells) },
-        ]
+      ? Object.entries(summaries).map(([name, pick]) => ({ name, read: (point) => pick(valuesOf(point)) }))
       : Array.from({ length: cells }, (_, index) => ({
           name: `Cell ${index + 1}`,
-          colour: `line-${index + 1}`,
-          read: (point) => point.cells[index],
+          read: (point) => valuesOf(point)[index],
         }));
-  const single = (name, read) => ({ name, lines: [{ name, colour: "muted", read }] });
-  return [
-    { name: "Cell voltages", lines: cellLines, unit: "V", digits: 3, leastSpan: 0.05 },
-    { ...single("Current", (point) => point.current), unit: "A", digits: 2, leastSpan: 0.5, showsZero: true },
-    {
-      ...single("Temperature", (point) => extreme(Math.max, point.temps)),
-      unit: "°C",
-      digits: 1,
-      leastSpan: 5,
-    },
-  ].filter(({ lines }) => lines.some(({ read }) => points.some((point) => read(point) != null)));
+  return lines.map((line, index) => ({ ...line, colour: `line-${index + 1}` }));
 }
 
-function withGaps(points, gapS) {
-  let previousTs = Infinity;
-  return points.flatMap((point) => {
-    const ts = seconds(point.ts);
-    const gap = ts - previousTs > gapS ? [{ ts: (ts + previousTs) / 2, cells: [], temps: [] }] : [];
-    previousTs = ts;
-    return [...gap, { ...point, ts }];
-  });
-}
-
-function valueRange(low, high, { leastSpan, showsZero }, { limits = [], bands = [] }) {
-  if (low == null) return [0, 1];
-  if (showsZero) [low, high] = [Math.min(low, 0), Math.max(high, 0)];
-  for (const limit of limits) {
-    const near = limit.level > low - NEAR_LIMIT_V && limit.level < high + NEAR_LIMIT_V;
-    if (near || bands.some((band) => band.protection === limit.protection)) {
-      [low, high] = [Math.min(low, limit.low), Math.max(high, limit.high)];
-    }
-  }
-  const margin = Math.max((high - low) * (limits.length ? 0.13 : 0.08), (leastSpan - (high - low)) / 2);
+function valueRange(low, high, { leastSpan, keepInView, overlay: { limits = [], levels = [] } = {} }) {
+  const shown = [low, high, ...(keepInView?.(low, high) ?? []), ...levels.map(({ level }) => level)];
+  [low, high] = [Math.min(...shown), Math.max(...shown)];
+  const hasText = limits.length + levels.length > 0;
+  const margin = Math.max((high - low) * (hasText ? 0.13 : 0.08), (leastSpan - (high - low)) / 2);
   return [low - margin, high + margin];
 }
 
-function timeLabels(ticks, stepS) {
-  const clock = {
-    hour: "2-digit",
-    minute: "2-digit",
-    second: stepS < 60 ? "2-digit" : undefined,
-    hourCycle: "h23",
-  };
-  return ticks.map((ts) => {
-    const date = new Date(ts * 1000);
-    const isDay = stepS >= DAY_S || date.getHours() + date.getMinutes() + date.getSeconds() === 0;
-    return date.toLocaleString(undefined, isDay ? { day: "numeric", month: "short" } : clock);
-  });
+/** Where points are too dense to be marked, one with no neighbour would otherwise not show at all. */
+function lonePoints(plot, column, allAreMarked) {
+  if (allAreMarked) return null;
+  const values = plot.data[column];
+  const isLone = (index) => values[index] != null && values[index - 1] == null && values[index + 1] == null;
+  return [...values.keys()].filter(isLone);
 }

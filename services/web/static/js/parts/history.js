@@ -4,10 +4,12 @@ import { download, get, packPath } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import { duration, label, seconds } from "../lib/format.js";
 import { poll } from "../lib/live.js";
+import { TIME } from "./axes.js";
 import { heading, switcher, trouble } from "./basics.js";
 import { voltageLimits } from "./cells.js";
 import { Charts } from "./charts.js";
 import { attempt } from "./status.js";
+import { telemetryScene } from "./telemetry-scene.js";
 
 const HOUR_S = 3600;
 const SPANS = [
@@ -29,7 +31,7 @@ export function historyCard(firstState, signal) {
   let zoom = null;
 
   const top = h("");
-  const charts = new Charts(signal, (start, end) => choose(spanS, { start, end }));
+  const charts = new Charts("Telemetry", TIME, signal, (start, end) => choose(spanS, { start, end }));
   // Ranges count back from the last sample, so a pack that has gone silent still shows its last hours.
   const range = () => zoom ?? { start: seconds(state.ts) - spanS };
 
@@ -82,7 +84,8 @@ export function historyCard(firstState, signal) {
     const marks = events
       .filter(({ kind }) => kind === "trip")
       .map(({ ts }) => ({ ts: seconds(ts), level: "critical" }));
-    charts.draw({ points, start: firstTs, end, ...zoom, limits: voltageLimits(state), bands, marks });
+    const limits = voltageLimits(state);
+    charts.draw(telemetryScene({ samples: points, start: firstTs, end, ...zoom, limits, bands, marks }));
   }
 
   function update(newState, newEvents) {

@@ -1,4 +1,4 @@
-// What is painted on a chart besides its lines: limits, forecasts and trips.
+// What is painted on a chart besides its lines: limits, levels, forecasts and trips.
 
 import { label } from "../lib/format.js";
 
@@ -7,7 +7,7 @@ export const colour = (name) => getComputedStyle(document.documentElement).getPr
 export const FONT = "12px system-ui, sans-serif";
 
 /** Paints in CSS pixels, with the origin at the plot area's top left corner. */
-export function paintOverlay(plot, { limits = [], bands = [], marks = [] }) {
+export function paintOverlay(plot, { limits = [], levels = [], bands = [], marks = [] }) {
   const { ctx, bbox } = plot;
   const [width, height] = [bbox.width / devicePixelRatio, bbox.height / devicePixelRatio];
   const [x, y] = ["x", "y"].map((scale) => (value) => plot.valToPos(value, scale));
@@ -50,6 +50,10 @@ export function paintOverlay(plot, { limits = [], bands = [], marks = [] }) {
     dashes("critical", 0, y(level), width, y(level));
     const top = protection === "over_voltage" ? y(high) - 15 : y(low) + 4; // on the side with no readings
     write("critical", `${label(protection)} ${level.toFixed(2)} V`, 0, top);
+  }
+  for (const { level, text } of levels) {
+    dashes("critical", 0, y(level), width, y(level));
+    write("critical", text, 0, y(level) + 4);
   }
   for (const { ts, level } of marks) dashes(level, x(ts), 0, x(ts), height);
   const ceiling = limits.find(({ protection }) => protection === "over_voltage");

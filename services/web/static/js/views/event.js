@@ -4,8 +4,10 @@ import { get, now } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import { label, percent, reading, seconds } from "../lib/format.js";
 import { poll } from "../lib/live.js";
-import { card, facts, packLink, time, trouble } from "../parts/basics.js";
+import { TIME } from "../parts/axes.js";
+import { card, facts, packLink, profileLink, time, trouble } from "../parts/basics.js";
 import { Charts } from "../parts/charts.js";
+import { telemetryScene } from "../parts/telemetry-scene.js";
 import { eventTag } from "../parts/timeline.js";
 
 const WINDOW_S = 600;
@@ -16,7 +18,7 @@ const EVIDENCE = {
 };
 
 export function eventView({ id, signal }) {
-  const [top, side, charts] = [h(".stack"), h(".side"), new Charts(signal)];
+  const [top, side, charts] = [h(".stack"), h(".side"), new Charts("Telemetry", TIME, signal)];
   const layout = h(".pack", { hidden: true }, side, card("Telemetry around it", charts.element));
   let windowEndTs = Infinity;
 
@@ -36,12 +38,8 @@ export function eventView({ id, signal }) {
         card("Details", details(event)),
         event.before && card("Just before", readings(event.before)),
       );
-      charts.draw({
-        points: telemetry,
-        start: ts - WINDOW_S,
-        end: windowEndTs,
-        marks: [{ ts, level: event.kind === "trip" ? "critical" : "info" }],
-      });
+      const marks = [{ ts, level: event.kind === "trip" ? "critical" : "info" }];
+      charts.draw(telemetryScene({ samples: telemetry, start: ts - WINDOW_S, end: windowEndTs, marks }));
     },
     fail: (error) => layout.hidden && patch(top, h("h1", "Event"), trouble(error)),
     everyS: () => (now() < windowEndTs ? 5 : Infinity),
@@ -62,7 +60,7 @@ function details(event) {
       word("Rule", event.rule),
       word("Severity", event.severity),
       word("Reason", event.reason),
-      event.profile && ["Profile", event.profile],
+      event.profile && ["Profile", profileLink(event.profile)],
       word("Evidence", event.evidence),
       event.confidence != null && ["Confidence", percent(event.confidence)],
     ]),

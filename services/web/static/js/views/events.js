@@ -1,6 +1,6 @@
 // Searching and exporting past events.
 
-import { download, get } from "../lib/api.js";
+import { download, get, getAll } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import { KINDS, PROTECTIONS, count, label, plural } from "../lib/format.js";
 import { follow, poll, soon } from "../lib/live.js";
@@ -50,8 +50,8 @@ export function eventsView({ query: { pack, profile, kind, protection, cell, sta
     signal,
   });
   poll({
-    load: (round) => get("profiles", { limit: 1000 }, round),
-    show: ({ items }) =>
+    load: (round) => getAll("profiles", {}, round),
+    show: (items) =>
       patch(
         profileField,
         menu(

@@ -1,11 +1,11 @@
 // Every pack, with those that need attention first. The service searches, sorts and pages.
 
-import { get, now } from "../lib/api.js";
+import { get, getAll, now } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import { UNKNOWN, count, duration, flow, label, percent, reading, seconds } from "../lib/format.js";
 import { poll, soon } from "../lib/live.js";
-import { packHref, rememberQuery } from "../lib/route.js";
-import { age, empty, field, packLink, select, tag, trouble } from "../parts/basics.js";
+import { packHref, profileHref, rememberQuery } from "../lib/route.js";
+import { age, empty, field, packLink, profileLink, select, tag, trouble } from "../parts/basics.js";
 import { Pager } from "../parts/pager.js";
 import { welcome } from "./welcome.js";
 
@@ -23,7 +23,7 @@ const COLUMNS = [
     name: "Pack",
     sort: "pack",
     order: "Name",
-    cell: (pack) => [packLink(pack.pack), h("span.muted", pack.profile)],
+    cell: (pack) => [packLink(pack.pack), pack.profile && profileLink(pack.profile, { class: "muted" })],
   },
   { name: "Status", sort: "attention", order: "Attention first", cell: statusTags },
   {
@@ -50,6 +50,7 @@ export function fleetView({ query: { q, status, profile, sort }, watchOverview, 
   const filters = { q, status, profile, sort };
   let [overview, profiles] = [null, []];
   const [tiles, menus, list, firstSteps] = [h(".tiles"), h(".contents"), h("section.card.flush"), h("")];
+  const learnt = h(".contents");
 
   const refresh = poll({
     load: (round) => get("packs", { ...filters, sort: filters.sort || "attention", ...pager.query }, round),
@@ -60,8 +61,8 @@ export function fleetView({ query: { q, status, profile, sort }, watchOverview, 
   });
   const pager = new Pager(50, refresh);
   poll({
-    load: (round) => get("profiles", { limit: 1000 }, round),
-    show({ items }) {
+    load: (round) => getAll("profiles", {}, round),
+    show(items) {
       profiles = items.map(({ name }) => [name, name]);
       drawControls();
     },
@@ -115,6 +116,10 @@ export function fleetView({ query: { q, status, profile, sort }, watchOverview, 
       ),
     );
     menus.lastChild.control.value = filters.sort || "attention";
+    patch(
+      learnt,
+      filters.profile && h("a", { href: profileHref(filters.profile) }, "What these packs have learnt"),
+    );
   }
 
   function drawList(page) {
@@ -128,7 +133,12 @@ export function fleetView({ query: { q, status, profile, sort }, watchOverview, 
         h("button", { onclick }, column.name),
       );
     };
-    const table = h("table.fleet", h("thead", h("tr", COLUMNS.map(header))), h("tbody", page.items.map(row)));
+    const table = h(
+      "table.fleet",
+      { "data-sort": sort },
+      h("thead", h("tr", COLUMNS.map(header))),
+      h("tbody", page.items.map(row)),
+    );
     patch(list, page.items.length ? table : empty("No pack matches."), pager.controls(page));
   }
 
@@ -142,7 +152,7 @@ export function fleetView({ query: { q, status, profile, sort }, watchOverview, 
     ".stack",
     h("h1.unseen", "Fleet"),
     tiles,
-    h(".filters", field("Search", search), menus),
+    h(".filters", field("Search", search), menus, learnt),
     list,
   );
   watchOverview((answer) => {

@@ -1,23 +1,25 @@
-// One pack: its readings, cells, chips, forecast, alerts and events.
+// One pack: its readings, cells, chips, forecast, life, alerts and events.
 
-import { get, packPath, send, session } from "../lib/api.js";
+import { get, getAll, packPath, send, session } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
-import { UNKNOWN, flow, label, percent, reading } from "../lib/format.js";
+import { flow, label, percent, reading } from "../lib/format.js";
 import { follow, poll, soon } from "../lib/live.js";
 import { href } from "../lib/route.js";
+import { highest } from "../lib/statistics.js";
 import { alertList } from "../parts/alert-list.js";
-import { age, card, empty, heading, select, tag, trouble } from "../parts/basics.js";
+import { age, card, empty, heading, profileLink, select, tag, trouble } from "../parts/basics.js";
 import { cellBars } from "../parts/cells.js";
 import { chipStates, limitTable } from "../parts/chips.js";
 import { forecastList } from "../parts/forecast.js";
 import { historyCard } from "../parts/history.js";
+import { lifeCard } from "../parts/life.js";
 import { attempt } from "../parts/status.js";
 import { merged, timeline } from "../parts/timeline.js";
 
 const SHOWN_EVENTS = 15;
 
 export function packView({ id: pack, signal }) {
-  let [state, history, profiles] = [null, null, []];
+  let [state, history, life, profiles] = [null, null, null, []];
   let [events, eventsError] = [null, null];
   const [summary, alerts, side, eventsCard] = [h(".stack"), h(""), h(".side"), h("section.card.events")];
   const layout = h(".pack", { hidden: true }, side, eventsCard);
@@ -60,8 +62,8 @@ export function packView({ id: pack, signal }) {
     signal,
   });
   poll({
-    load: (round) => get("profiles", { limit: 1000 }, round),
-    show({ items }) {
+    load: (round) => getAll("profiles", {}, round),
+    show(items) {
       profiles = items;
       if (state) draw();
     },
@@ -91,8 +93,8 @@ export function packView({ id: pack, signal }) {
 
   function draw() {
     if (!history) {
-      history = historyCard(state, signal);
-      side.after(history.element);
+      [history, life] = [historyCard(state, signal), lifeCard(pack, signal)];
+      side.after(history.element, life.element);
       layout.hidden = false;
     }
     const limits = limitTable(state);
@@ -105,6 +107,10 @@ export function packView({ id: pack, signal }) {
       limits && card("Limits", limits),
     );
     history.update(state, events ?? []);
+    life.update(
+      state,
+      profiles.find(({ name }) => name === state.profile),
+    );
   }
 
   return [summary, alerts, layout];
@@ -132,7 +138,7 @@ function titleRow(state, profiles, onAssigned) {
     h("span.muted.grow", "Last sample ", age(state.ts)),
     editable
       ? profileForm(choices, state.profile, assign)
-      : h("span.muted", state.profile ? `Profile ${state.profile}` : "No profile"),
+      : h("span.muted", state.profile ? ["Profile ", profileLink(state.profile)] : "No profile"),
   );
 }
 
@@ -156,15 +162,14 @@ function profileForm(choices, current, assign) {
 }
 
 function readings({ cells, current, temps, spread_mv, soc, soh }) {
-  const knownTemps = temps.filter((celsius) => celsius != null);
   const totalV = cells.includes(null) ? null : cells.reduce((sum, volts) => sum + volts, 0);
   const values = {
     Charge: percent(soc),
     Voltage: reading(totalV, 2, "V"),
     Current: reading(current, 2, "A"),
     "Cell spread": reading(spread_mv, 0, "mV"),
-    Temperature: knownTemps.length ? reading(Math.max(...knownTemps), 1, "°C") : UNKNOWN,
-    Health: percent(soh),
+    Temperature: reading(highest(temps), 1, "°C"),
+    Health: soh == null ? h("span.unknown", "Not known") : percent(soh),
   };
   return h(
     "dl.readings.card",

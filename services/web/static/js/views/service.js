@@ -4,7 +4,7 @@ import { get } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import { count, label, percent } from "../lib/format.js";
 import { poll } from "../lib/live.js";
-import { card, empty, facts, time, trouble } from "../parts/basics.js";
+import { card, empty, facts, table, time, trouble } from "../parts/basics.js";
 
 export function serviceView({ watchOverview, signal }) {
   const [sources, side] = [h(".stack"), h(".side")];
@@ -25,23 +25,6 @@ export function serviceView({ watchOverview, signal }) {
     patch(side, card("About", about), card("Past forecasts", forecastTable(forecasts)));
   });
   return [h("h1", "Service"), h(".pack", sources, side)];
-}
-
-/** The first column is text; the others are figures. */
-function table(names, rows) {
-  const row = (tag, values) =>
-    h(
-      "tr",
-      values.map((value, index) => h(tag, { class: index > 0 && "number" }, value)),
-    );
-  return h(
-    "table.compact",
-    h("thead", row("th", names)),
-    h(
-      "tbody",
-      rows.map((values) => row("td", values)),
-    ),
-  );
 }
 
 function sourceTable(sources) {
