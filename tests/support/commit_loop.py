@@ -18,6 +18,7 @@ from services.fleet.host import Host
 from services.fleet.loop import CommitLoop
 from services.fleet.problems import problems_of
 from services.intake.mqtt.inbox import Inbox
+from services.ports import Unavailable
 from services.standalone import node
 from services.standalone.inputs import MqttInputs
 from services.standalone.journal.journal import SqliteJournal
@@ -49,6 +50,20 @@ class MemoryHistory:
         self.events |= {event.id: event for event in events}
         self.days |= {(day.pack, day.ts): day for day in days}
         return 0
+
+
+def block(monkeypatch, port, method, after_calls=0):
+    """Make a port's method fail until the returned event is set."""
+    real, calls, mended = getattr(port, method), [], asyncio.Event()
+
+    async def blocked(*arguments):
+        calls.append(arguments)
+        if len(calls) > after_calls and not mended.is_set():
+            raise Unavailable("the store is down")
+        await real(*arguments)
+
+    monkeypatch.setattr(port, method, blocked)
+    return mended
 
 
 class Running:

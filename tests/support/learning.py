@@ -61,6 +61,10 @@ def samples_of(messages):
     return [sample_from(body, pack) for pack, body in messages]
 
 
+def states_of(fleet):
+    return {pack: fleet.state(pack) for pack in fleet.packs()}
+
+
 class Undisturbed:
     """Twins that are never saved, restored or batched."""
 

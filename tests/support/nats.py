@@ -11,7 +11,9 @@ import aiomqtt
 from nats import connect
 
 from services.cluster.jetstream.connection import Connection
+from services.cluster.node import run_cluster
 from services.cluster.stores.layout import Layout
+from services.config import Config
 from services.config.cluster import ClusterSettings
 from services.intake.nats_server import nats_server_path
 from services.intake.sources import SourceSettings
@@ -97,6 +99,24 @@ async def connected(nats, *sources, **cluster):
         await asyncio.wait([running])
 
 
+def config_for(server, influxdb, tmp_path, **settings):
+    return Config(
+        data_dir=tmp_path,
+        cluster=server.settings | {"partitions": 2},
+        influxdb={"url": influxdb.url, "bucket": f"node_{server.port}"},
+        **settings,
+    )
+
+
+@asynccontextmanager
+async def member_in_loop(server, influxdb, tmp_path, **settings):
+    """A member of a cluster of two partitions, in this event loop."""
+    config = config_for(server, influxdb, tmp_path, **settings)
+    async with asyncio.TaskGroup() as tasks, run_cluster(config, tasks) as backend:
+        await eventually(lambda: not backend.fleet.problems())
+        yield backend
+
+
 def member(folder, nats, influxdb, config="", **cluster):
     """A `packtwin serve` that shares its fleet and its history with the others on the same NATS."""
     table = "".join(f"{key} = {json.dumps(value)}\n" for key, value in (nats.settings | cluster).items())
@@ -109,9 +129,9 @@ def member(folder, nats, influxdb, config="", **cluster):
 async def publish(nats, samples, per_second=None):
     """Send (pack, sample) pairs as a pack would: at QoS 1, to any node, again until it is acknowledged."""
     sent = 0
-    for node in itertools.cycle(nats.nodes):
+    for server in itertools.cycle(nats.nodes):
         try:
-            async with aiomqtt.Client("127.0.0.1", node.mqtt_port, timeout=2, **PACK_LOGIN) as client:
+            async with aiomqtt.Client("127.0.0.1", server.mqtt_port, timeout=2, **PACK_LOGIN) as client:
                 client.pending_calls_threshold = _IN_FLIGHT + 1
                 while some := samples[sent : sent + _IN_FLIGHT]:
                     await asyncio.gather(

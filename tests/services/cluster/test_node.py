@@ -2,37 +2,18 @@
 
 import asyncio
 import time
-from contextlib import asynccontextmanager
 
 import aiomqtt
 import pytest
 
 from services.cluster.node import run_cluster
 from services.cluster.stores.subjects import partition_for
-from services.config import Config
 from services.ports import Unavailable
-from tests.support.nats import LoneNats, publish
+from tests.support.nats import LoneNats, config_for, member_in_loop, publish
 from tests.support.servers import eventually
 from twin import Kind, PackTwin
 
 PACKS = ("a", "b")  # one in each partition
-
-
-def config_for(server, influxdb, tmp_path, **settings):
-    return Config(
-        data_dir=tmp_path,
-        cluster=server.settings | {"partitions": 2},
-        influxdb={"url": influxdb.url, "bucket": f"node_{server.port}"},
-        **settings,
-    )
-
-
-@asynccontextmanager
-async def running(server, influxdb, tmp_path, **settings):
-    config = config_for(server, influxdb, tmp_path, **settings)
-    async with asyncio.TaskGroup() as tasks, run_cluster(config, tasks) as backend:
-        await eventually(lambda: not backend.fleet.problems())
-        yield backend
 
 
 async def knows(fleet, count):
@@ -42,8 +23,8 @@ async def knows(fleet, count):
 async def test_either_node_assigns_reports_and_notices_silence(server, influxdb, tmp_path):
     assert {partition_for(pack, 2) for pack in PACKS} == {0, 1}
     profiles = {"brief": {"packs": [], "offline_after_s": 0.5}}
-    async with running(server, influxdb, tmp_path, profiles=profiles) as first:
-        async with running(server, influxdb, tmp_path, profiles=profiles) as second:
+    async with member_in_loop(server, influxdb, tmp_path, profiles=profiles) as first:
+        async with member_in_loop(server, influxdb, tmp_path, profiles=profiles) as second:
             await eventually(lambda: len(second.fleet._mine) == 1)
             await publish(server, [(pack, body) for pack in PACKS for body in ({"cells": [3.7]}, {})])
             await eventually(lambda: knows(second.fleet, 2))
@@ -69,7 +50,10 @@ async def test_either_node_assigns_reports_and_notices_silence(server, influxdb,
 async def test_an_assignment_that_fails_gives_its_cause_on_either_node(
     server, influxdb, tmp_path, monkeypatch
 ):
-    async with running(server, influxdb, tmp_path), running(server, influxdb, tmp_path) as second:
+    async with (
+        member_in_loop(server, influxdb, tmp_path),
+        member_in_loop(server, influxdb, tmp_path) as second,
+    ):
         await eventually(lambda: len(second.fleet._mine) == 1)
         await publish(server, [(pack, {"cells": [3.7]}) for pack in PACKS])
         await eventually(lambda: knows(second.fleet, 2))
@@ -83,7 +67,7 @@ async def test_an_assignment_that_fails_gives_its_cause_on_either_node(
 async def test_a_twin_too_large_for_nats_is_shown_and_holds_up_no_stop(influxdb, tmp_path):
     profiles = {"rack": {"packs": ["a"], "cells": 200, "chemistry": "lfp", "capacity_ah": 100}}
     with LoneNats(tmp_path / "nats", max_payload=20_000) as server:
-        async with running(server, influxdb, tmp_path, profiles=profiles) as first:
+        async with member_in_loop(server, influxdb, tmp_path, profiles=profiles) as first:
             await publish(server, [("a", {"cells": [3.3] * 200, "current": 0})])
             state = await eventually(lambda: first.fleet.state("a"))
         config = config_for(server, influxdb, tmp_path, profiles=profiles)
@@ -95,7 +79,7 @@ async def test_a_twin_too_large_for_nats_is_shown_and_holds_up_no_stop(influxdb,
 async def test_a_gateway_at_qos0_whose_banks_share_its_partition(server, influxdb, tmp_path):
     assert partition_for("shed-bank2", 2) != partition_for("shed", 2)
     sources = [{"format": "diybms", "topic": "site/{pack}"}]
-    async with running(server, influxdb, tmp_path, sources=sources) as backend:
+    async with member_in_loop(server, influxdb, tmp_path, sources=sources) as backend:
         async with aiomqtt.Client("127.0.0.1", server.mqtt_port) as client:
             for bank, cell in ((0, 0), (0, 1), (2, 0), (2, 1)):
                 await client.publish(f"site/shed/{bank}/{cell}", f'{{"voltage": 3.{bank + 5}}}')
@@ -103,7 +87,7 @@ async def test_a_gateway_at_qos0_whose_banks_share_its_partition(server, influxd
 
 
 async def test_a_restart_of_nats_is_reported_and_ridden_out(server, influxdb, tmp_path):
-    async with running(server, influxdb, tmp_path) as backend:
+    async with member_in_loop(server, influxdb, tmp_path) as backend:
         await publish(server, [("a", {"ts": time.time() - 1, "cells": [3.7]})])
         await eventually(lambda: backend.fleet.state("a"))
         server.kill()

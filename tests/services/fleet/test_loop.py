@@ -11,6 +11,7 @@ from services.fleet import loop as loop_module
 from services.fleet.records import Assignment
 from services.ports import Unavailable
 from services.simulator.designs import profiles
+from tests.support.commit_loop import block
 from tests.support.ordeal import Ordeal
 from tests.support.servers import eventually
 from twin import Kind, PackTwin
@@ -34,20 +35,6 @@ def states_of(fleet):
 def break_saving(monkeypatch, pack):
     save = PackTwin.save
     monkeypatch.setattr(PackTwin, "save", lambda twin: 1 / 0 if twin.state.pack == pack else save(twin))
-
-
-def block(monkeypatch, port, method, after_calls=0):
-    """Make a port's method fail until the returned event is set."""
-    real, calls, mended = getattr(port, method), [], asyncio.Event()
-
-    async def blocked(*arguments):
-        calls.append(arguments)
-        if len(calls) > after_calls and not mended.is_set():
-            raise Unavailable("the store is down")
-        await real(*arguments)
-
-    monkeypatch.setattr(port, method, blocked)
-    return mended
 
 
 async def test_crashes_anywhere_in_a_round_of_checkpoints_lose_and_repeat_nothing(stores, monkeypatch):
