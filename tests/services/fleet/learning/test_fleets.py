@@ -46,6 +46,10 @@ def restarted(fleet, config=CONFIG, change=lambda saved: saved):
     return successor
 
 
+def learning_of(fleet):
+    return [(each.knowledge, each.lessons, each.news) for each in fleet.learning]
+
+
 @pytest.mark.parametrize("batch_samples", [1, 97, 10**6])
 def test_the_bounds_of_batches_change_nothing(batch_samples):
     samples, fleet = samples_of(messages := overlapping_lives(4)), Fleet(CONFIG)
@@ -63,7 +67,7 @@ def test_twins_saved_at_any_positions_after_their_fleet_come_back_exactly_and_go
         entry = step(fleet, batch)
         events |= {event.id: event for event in entry.events}
         journal.append((position, records.encode(entry.batch)))
-        is_round = position % 9 == 0
+        is_round = position % 5 == 0
         some = [pack for pack in fleet.unsaved() if is_round or rng.random() < 0.2]
         twins |= {pack: (position, saved) for pack, saved in fleet.save(some).items()}
         if is_round:
@@ -77,7 +81,7 @@ def test_twins_saved_at_any_positions_after_their_fleet_come_back_exactly_and_go
             fleet.load(Checkpoint(pack, *checkpoint))
         for at, body in journal:
             fleet.replay(records.decode_batch(body).inputs(), at)
-        assert states_of(fleet) == states_of(former)
+        assert (states_of(fleet), learning_of(fleet)) == (states_of(former), learning_of(former))
     undisturbed = Undisturbed(messages)
     assert (states_of(fleet), events) == (undisturbed.states, undisturbed.events)
 
