@@ -14,7 +14,7 @@ def _spread(spread: Item | None, spec: str) -> str | None:
 
 _COLUMNS = (
     field("profile"),
-    number("packs", "Teachers", "d"),
+    number("packs", "Packs", "d"),
     number("measured_packs", "Measured", "d"),
     Column("Cell Ah", lambda row: _spread(row["capacity_ah"], ".2f"), numeric=True),
     Column("Cell mΩ", lambda row: _spread(row["resistance_mohm"], ".1f"), numeric=True),

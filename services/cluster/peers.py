@@ -23,7 +23,8 @@ log = structlog.get_logger()
 _POLL_S = 0.1
 _ENOUGH_TEACHERS = 8
 _MOST_WAITING_PACKS = 8  # more at once are a fleet coming online, and none of them has lived before another
-_LONGEST_WAIT_S, _IMPATIENT_S = 30.0, 600.0
+_LONGEST_STALL_S = 15.0  # allows for a takeover
+_LONGEST_WAIT_S, _IMPATIENT_S = 120.0, 600.0
 
 
 class ClusterPeers:
@@ -75,7 +76,7 @@ class ClusterPeers:
         return any(
             profile.capacity_ah
             and abs(self._inputs.now_ts - first.ts) > profile.offline_after_s
-            and len(self._lessons.of(fleet_of(profile))) < _ENOUGH_TEACHERS
+            and sum(lesson.is_measured for lesson in self._lessons.of(fleet_of(profile))) < _ENOUGH_TEACHERS
             for first, profile in newcomers
         )
 
@@ -87,9 +88,17 @@ class ClusterPeers:
         try:
             async with asyncio.timeout(_LONGEST_WAIT_S):
                 for other in self._others:
-                    while await self._inputs.has_earlier(other, after=await self._told_by(other)):
-                        self._inputs.note_gap()
-                        await asyncio.sleep(_POLL_S)
+                    await self._wait_for(other)
         except TimeoutError:
             self._patient_at = time.monotonic() + _IMPATIENT_S
             log.warning("a new pack starts before another partition's backlog has taught it", behind=other)
+        finally:
+            self._inputs.note_gap()
+
+    async def _wait_for(self, partition: int) -> None:
+        told = await self._told_by(partition)
+        while await self._inputs.has_earlier(partition, after=told):
+            async with asyncio.timeout(_LONGEST_STALL_S):
+                while (later := await self._told_by(partition)) <= told:
+                    await asyncio.sleep(_POLL_S)
+            told = later

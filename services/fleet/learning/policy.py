@@ -64,8 +64,8 @@ class FleetLearning:
         """Take the twin's experience, if its pack is among the teachers."""
         if (experience := twin.experience) is None:
             return None
-        life = twin.state.life
-        lesson = Lesson(self.fleet, experience.pack, life.cycles if life else 0.0, wrap(experience))
+        cycles = life.cycles if (life := twin.state.life) else 0.0
+        lesson = Lesson(self.fleet, experience.pack, cycles, bool(experience.stages), wrap(experience))
         others = (each for each in (*self.lessons.values(), *self._heard) if each.pack != lesson.pack)
         if lesson not in choose([lesson, *others]):
             return None

@@ -22,6 +22,7 @@ class Lesson(msgspec.Struct, frozen=True, tag="lesson"):
     fleet: str
     pack: str
     cycles: float = 0.0
+    is_measured: bool = False  # whether the pack has cycled deep enough to show its cells
     experience: bytes = b""
 
 

@@ -82,7 +82,7 @@ async def test_packs_that_are_already_there_hear_of_later_lessons(server, influx
 async def test_a_partition_that_is_stuck_holds_up_a_new_pack_only_so_long(
     server, influxdb, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(peers, "_LONGEST_WAIT_S", 0.5)
+    monkeypatch.setattr(peers, "_LONGEST_STALL_S", 0.5)
     new, released = first_discharge(NEW), hold_up(monkeypatch, OLD[0])
     async with member_in_loop(server, influxdb, tmp_path, profiles=PROFILES) as backend:
         with capture_logs() as lines:

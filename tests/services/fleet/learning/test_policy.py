@@ -69,7 +69,7 @@ def test_what_cannot_be_read_costs_only_itself_and_is_learnt_again(veteran):
     learning = FleetLearning("fleet")
     for number in range(10):
         learning.teach(like(veteran, f"pack-{number}", 1))
-    for damaged in (Lesson("fleet", "pack-0", 1, b"damaged"), Pooled("fleet", b"damaged")):
+    for damaged in (Lesson("fleet", "pack-0", 1, True, b"damaged"), Pooled("fleet", b"damaged")):
         learning.pool(veteran)
         assert not learning.apply(damaged)
         assert learning.is_due(is_new=False)

@@ -5,8 +5,8 @@ from services.fleet.learning.records import Lesson
 from services.fleet.learning.teachers import MOST_TEACHERS, choose
 
 
-def lessons(prefix, count, cycles):
-    return [Lesson("fleet", f"{prefix}-{number}", cycles) for number in range(count)]
+def lessons(prefix, count, cycles, is_measured=True):
+    return [Lesson("fleet", f"{prefix}-{number}", cycles, is_measured) for number in range(count)]
 
 
 def kinds(chosen):
@@ -16,6 +16,12 @@ def kinds(chosen):
 def test_a_few_old_packs_stay_among_any_number_of_new_ones():
     chosen = choose(lessons("pilot", 12, 700) + lessons("new", 20_000, 2))
     assert kinds(chosen) == {"pilot": 12, "new": MOST_TEACHERS - 12}
+
+
+def test_a_few_deep_cyclers_stay_among_any_number_in_shallow_use():
+    assert (
+        kinds(choose(lessons("deep", 5, 30) + lessons("shallow", 5000, 30, is_measured=False)))["deep"] == 5
+    )
 
 
 def test_ages_share_alike_and_a_lot_has_its_share_of_its_age():
