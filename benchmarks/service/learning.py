@@ -72,8 +72,8 @@ def main() -> None:
                 poolings_s.append(time.process_time() - pooling_started)
         lesson_s = (time.process_time() - started) / (packs * cycles)
         print(
-            f"{packs:7,} {lesson_s * 1000:6.2f} ms {lesson_s / cycle_s:12.1%} {journalled / (packs * cycles):11.1%}"
-            f" {len(poolings_s):9} {max(poolings_s) * 1000:13.0f} ms"
+            f"{packs:7,} {lesson_s * 1000:6.2f} ms {lesson_s / cycle_s:12.1%}"
+            f" {journalled / (packs * cycles):11.1%} {len(poolings_s):9} {max(poolings_s) * 1000:13.0f} ms"
         )
 
 

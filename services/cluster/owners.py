@@ -54,7 +54,7 @@ class Owners:
         await self._ask(_Question(partition, assignment.pack, assignment))
 
     async def told_by(self, partition: int) -> int:
-        """The last of its inputs whose lessons can be read, or 0 while it has no owner."""
+        """How far in the inputs its lessons can be read, or 0 while it has no owner."""
         with suppress(Unavailable):
             return (await self._ask(_Question(partition))).told
         return 0

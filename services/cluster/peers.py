@@ -36,7 +36,7 @@ class ClusterPeers:
         told_by: Callable[[int], Awaitable[int]],
     ) -> None:
         """`told_by` asks another partition for its `told`."""
-        self.told = 0  # the sequence of the last input whose lessons the others can read
+        self.told = 0  # a sequence of the inputs, up to which the others can read all lessons
         self._lessons, self._inputs, self._told_by = lessons, inputs, told_by
         self._others = [number for number in range(partitions) if number != inputs.partition]
         self._heard_revision = 0
@@ -57,7 +57,7 @@ class ClusterPeers:
 
     async def tell(self, fleets: Fleets, journal: Journal, between_batches: asyncio.Lock) -> None:
         """Only what has been committed. Raises `Unavailable`."""
-        acknowledged = self._inputs.acknowledged
+        done = self._inputs.done
         if fleets.untold:
             async with between_batches:
                 position, untold = journal.newest.position, fleets.take_untold()
@@ -67,7 +67,7 @@ class ClusterPeers:
                     untold.pop()
             finally:
                 fleets.untold.update(fleet for fleet, _, _ in untold)
-        self.told = acknowledged
+        self.told = done
 
     def _should_wait(self, newcomers: list[Newcomer]) -> bool:
         """Only for a pack's backlog, in a fleet that knows little: no live alert is held up for this."""

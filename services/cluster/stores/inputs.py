@@ -19,8 +19,8 @@ class ClusterInputs:
     ) -> None:
         """`steady_since` tells when NATS last failed any other part of the process, in monotonic seconds."""
         self.partition = partition
-        # Sequences: of the last message taken, of the last committed, and of the first in the last batch.
-        self.position = self.acknowledged = self._first = 0
+        self.position = 0  # the sequence of the last message taken
+        self.done = 0  # a sequence up to which no message waits: the one before the batch in hand
         self._stream, self._subject = layout.inputs, f"{INPUTS}.{partition}"
         self._steady_since, self._gap_at = steady_since, 0.0
         self._caught_up = False
@@ -37,7 +37,7 @@ class ClusterInputs:
 
     async def resume_after(self, position: int) -> None:
         """A stream that was deleted and made again counts from the start."""
-        self.position = self.acknowledged = position if position <= await self._stream.last_sequence() else 0
+        self.position = self.done = position if position <= await self._stream.last_sequence() else 0
 
     def note_gap(self) -> None:
         """Nothing could be taken until now, so that time is no pack's silence."""
@@ -46,7 +46,7 @@ class ClusterInputs:
     async def has_earlier(self, partition: int, after: int) -> bool:
         """Whether another partition has a message between that sequence and the batch in hand."""
         waiting = await self._stream.next(f"{INPUTS}.{partition}", after)
-        return waiting is not None and waiting.sequence < self._first
+        return waiting is not None and waiting.sequence <= self.done
 
     async def wait(self) -> None:
         if self._caught_up:
@@ -58,19 +58,21 @@ class ClusterInputs:
         except Unavailable:
             self.note_gap()
             raise
-        messages = []
-        for _, _, payload, headers in stored:
+        messages: list[Message] = []
+        for sequence, _, payload, headers in stored:
             # The source's stream, sequence, filter and transform come before the original subject.
             subject = headers["Nats-Stream-Source"].split(" ")[4]
             if subject.startswith(MQTT_PREFIX):
                 subject = subject.removeprefix(MQTT_PREFIX)
             elif headers.get("Nmqtt-Pub", "0")[0] != "0":
                 continue  # the listening stream's copy of a message that NATS acknowledged
+            if not messages:
+                self.done = sequence - 1
             received_ts = datetime.fromisoformat(headers["Nats-Time-Stamp"]).timestamp()
             messages.append(Message(topic_for(subject), payload, received_ts))
         self._caught_up = not stored or stored[-1].is_last
         if stored:
-            self._first, self.position = stored[0].sequence, stored[-1].sequence
+            self.position = stored[-1].sequence
         if messages:
             self._clock_offset_s = messages[-1].received_ts - time.monotonic()
         return messages
@@ -80,7 +82,7 @@ class ClusterInputs:
 
     def acknowledge(self) -> None:
         """The commit has done it, since each entry of the journal records `position`."""
-        self.acknowledged = self.position
+        self.done = self.position
 
     async def trim(self, through: int) -> None:
         await self._stream.purge(through + 1, self._subject)

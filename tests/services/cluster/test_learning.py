@@ -5,6 +5,7 @@ import asyncio
 from structlog.testing import capture_logs
 
 from services.cluster import peers
+from services.cluster.stores.inputs import ClusterInputs
 from services.cluster.stores.subjects import partition_for
 from services.fleet.loop import CommitLoop
 from tests.support.learning import PROFILES, Undisturbed, first_discharge, in_lists, life
@@ -36,6 +37,21 @@ def hold_up(monkeypatch, pack):
 
     monkeypatch.setattr(CommitLoop, "_take_in", held_up)
     return released
+
+
+async def test_of_two_batches_in_hand_only_the_later_waits_wherever_the_qos0_copies_lie(server):
+    async with connected(server, partitions=2) as layout:
+        early, late = (ClusterInputs(layout, partition_for(pack, 2)) for pack in (OLD[0], NEW))
+        for turn in range(1, 11):
+            await publish(server, [(OLD[0], {}), (NEW, {})])
+            while await layout.inputs.last_sequence() < 4 * turn:
+                await asyncio.sleep(0.01)
+            assert len(await early.take()) == len(await late.take()) == 1
+            assert not await early.has_earlier(late.partition, after=late.done)
+            assert await late.has_earlier(early.partition, after=early.done)
+            early.acknowledge()
+            assert not await late.has_earlier(early.partition, after=early.done)
+            late.acknowledge()
 
 
 async def test_a_backlog_in_another_process_teaches_a_pack_that_comes_right_after_it(
