@@ -5,12 +5,9 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, TypeVar
 
-import msgspec
 import structlog
-from pydantic import ValidationError
 
 from services.config import Config
 from services.errors import UserError
@@ -19,6 +16,7 @@ from services.fleet.learning.fleets import Fleets
 from services.fleet.learning.policy import FleetLearning
 from services.fleet.learning.records import LearningNotice
 from services.fleet.ports import Checkpoint, Newcomer
+from services.fleet.profiles import profile_of
 from services.fleet.records import Assignment, Entry, FleetInput, Journalled, Notice, PackRecord
 from services.intake.inputs import Declaration, Offline
 from services.logging_setup import Throttle
@@ -204,7 +202,7 @@ class Fleet:
         """Whatever can be read of it. The rest starts afresh, and is listed in `unreadable`."""
         pack = checkpoint.pack
         record, unreadable = records.decode_pack(checkpoint.record)
-        profile = self._profile_of(pack, record.assigned, record.declared)
+        profile = profile_of(self._config, pack, record.assigned, record.declared)
         twin = None
         try:
             if record.twin:
@@ -275,15 +273,11 @@ class Fleet:
                 assigned, declared = member.assigned, notice.profile or None
             case Assignment():
                 assigned, declared = notice.profile, member.declared
-        member.twin = PackTwin.restore(self._profile_of(notice.pack, assigned, declared), member.twin.save())
+        member.twin = PackTwin.restore(
+            profile_of(self._config, notice.pack, assigned, declared), member.twin.save()
+        )
         member.assigned, member.declared = assigned, declared
         return []
-
-    def _profile_of(self, pack: str, assigned: str | None, declared: dict[str, Any] | None) -> Profile | None:
-        """The user's choice, or else the configuration's patterns. A gateway fills in the keys left unset."""
-        config = self._config
-        profile = config.profiles[assigned] if assigned in config.profiles else config.profile_for(pack)
-        return _completed(profile, msgspec.json.encode(declared, order="sorted")) if declared else profile
 
     def _note_late(self, sample: Sample, twin: PackTwin) -> None:
         metrics.late_samples.inc()
@@ -313,13 +307,3 @@ def add_scores(scores: Iterable[ForecastScore]) -> list[ForecastScore]:
         else:
             totals[score.target] = score.model_copy()
     return [totals[target] for target in sorted(totals)]
-
-
-@lru_cache(maxsize=1024)
-def _completed(profile: Profile | None, declared_json: bytes) -> Profile | None:
-    """Cached, so that like gateways share one profile and what is derived from it."""
-    configured = {key: getattr(profile, key) for key in profile.model_fields_set} if profile else {}
-    try:
-        return Profile.model_validate(msgspec.json.decode(declared_json) | configured)
-    except ValidationError:  # the gateway contradicts the user, such as by a cell count that the chip lacks
-        return profile

@@ -49,9 +49,13 @@ class Ordeal:
                 await asyncio.sleep(0.1)
 
     @cached_property
+    def _run(self):
+        return Undisturbed(self.messages, Config(profiles=profiles()))
+
+    @cached_property
     def undisturbed(self):
         """The events by id and the final states by pack, as JSON, of twins that nothing interrupted."""
-        run = Undisturbed(self.messages, Config(profiles=profiles()))
+        run = self._run
         events = {event_id: json.loads(event.to_json()) for event_id, event in run.events.items()}
         return events, {pack: state.model_dump(mode="json") for pack, state in run.states.items()}
 
@@ -76,6 +80,12 @@ class Ordeal:
         assert len(stored) == len(events)
         assert {event["id"]: event for event in stored} == events
         assert {pack: service.get(f"packs/{pack}") for pack in states} == states
+        days = {
+            (pack, from_iso(day["ts"])): day for pack in states for day in service.items(f"packs/{pack}/life")
+        }
+        assert {key: (day["charged_ah"], day["discharged_ah"]) for key, day in days.items()} == {
+            key: (day.charged_ah, day.discharged_ah) for key, day in self._run.days.items()
+        }
 
         # The history would hide a repeated event, but streams and notifications would not.
         with closing(sqlite3.connect(service.data_dir / "journal.db")) as journal:

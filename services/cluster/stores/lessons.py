@@ -57,6 +57,8 @@ class SharedLessons:
         self, partition: int, fleet: str, profile: Profile | None, lessons: list[Lesson], position: int
     ) -> None:
         """As of a position in the partition's journal. `profile` is `None` once the packs have all left."""
+        if profile is None:
+            await self.refresh()
         if profile := profile or self._profiles.get(fleet):
             share = msgspec.msgpack.encode(_Share(profile.model_dump_json(exclude_defaults=True), lessons))
             await self._ratchet.publish(self._bucket.subject(token_for(fleet), partition), share, position)

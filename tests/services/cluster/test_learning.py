@@ -1,6 +1,7 @@
 """Packs teach each other across partitions and processes."""
 
 import asyncio
+from functools import partial
 
 from structlog.testing import capture_logs
 
@@ -106,3 +107,14 @@ async def test_a_partition_that_is_stuck_holds_up_a_new_pack_only_so_long(
             assert await state_after(backend, new) == Undisturbed(new).states[NEW]
         assert [line["behind"] for line in lines if "behind" in line] == [partition_for(OLD[0], 2)]
         released.set()
+
+
+async def test_a_profile_with_other_cells_starts_afresh_and_shows_that(server, influxdb, tmp_path):
+    async def has_packs(backend, count):
+        return (await backend.fleet.learnt("tracker")).measured_packs == count
+
+    for rated_ah, measured in ((1.2, 2), (5.0, 0)):
+        profiles = {"tracker": PROFILES["tracker"] | {"capacity_ah": rated_ah}}
+        async with member_in_loop(server, influxdb, tmp_path, profiles=profiles) as backend:
+            await publish(server, in_lists(LIVES) if measured else [])
+            await eventually(partial(has_packs, backend, measured))
