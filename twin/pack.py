@@ -108,7 +108,7 @@ class PackTwin:
             self._fleet = fleet
             known = fleet if fleet and fleet.layout == LAYOUT else None
             self._cells.offer(known.cells if known else None)
-            self._forecaster.fleet_widening = known.widening if known else {}
+            self._forecaster.fleet_calibrations = known.calibrations if known else {}
             self._life.fleet_fade = known.fade if known else None
 
     @property
@@ -121,14 +121,13 @@ class PackTwin:
         """What the pack has measured of itself, for `twin.fleet.pooling`."""
         if not self.lessons or self._last is None:
             return None
-        cells, life = self._cells, self._life
+        cells = self._cells
         return Experience(
             self._last.pack,
             cells.chemistry,
-            life.stages_until_now(),
-            life.ageing.fade,
+            *self._life.lessons(),
             *cells.thermal_parameters(),
-            self._forecaster.book.widening(),
+            self._forecaster.book.lessons(),
         )
 
     def pop_days(self, flush: bool = False) -> tuple[DayOfUse, ...]:
@@ -200,7 +199,11 @@ class PackTwin:
             balancing=list(self._board.balancing),
             protector=self._board.protector_state(),
             charger=self._board.charger_state(),
-            caveats=self._board.caveats() + [_LOST_SECTION.format(name) for name in self.unreadable],
+            caveats=[
+                *self._board.caveats(),
+                *self._cells.caveats(),
+                *map(_LOST_SECTION.format, self.unreadable),
+            ],
             forecast=self._forecaster.at(last.ts),
             alerts=self._alerts.firing(),
         )

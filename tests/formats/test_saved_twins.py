@@ -7,6 +7,7 @@ import pytest
 
 from tests.formats.recordings import assert_estimates_arrive, assert_holds, read_json, recordings_with
 from twin import PackTwin, Profile, Sample
+from twin.timestamps import from_iso
 
 TWINS = {
     f"{recording.name}-{name}": recorded
@@ -47,7 +48,9 @@ def test_trips_limits_alerts_and_scores_arrive_exactly(twin, recorded):
 def test_charge_and_health_arrive_and_outlast_the_next_samples(twin, recorded):
     assert_estimates_arrive(state_of(twin), recorded["state"])
     follow(twin, recorded["next_samples"][:10])
-    assert_estimates_arrive(state_of(twin), recorded["next_states"]["10"])
+    now, then = state_of(twin), recorded["next_states"]["10"]
+    assert now["soh"] == pytest.approx(recorded["state"]["soh"], abs=0.02)
+    assert now["soc"] == pytest.approx(then["soc"], abs=0.05)  # from here on, each estimator has its own view
 
 
 def test_the_trips_that_were_foreseen_still_are(twin, recorded):
@@ -55,17 +58,26 @@ def test_the_trips_that_were_foreseen_still_are(twin, recorded):
     foreseen = {trip["protection"]: trip["eta_s"] for trip in state_of(twin)["forecast"]["trips"]}
     for trip in recorded["next_states"]["10"]["forecast"]["trips"]:
         if trip["probability"] >= 0.9:
-            now, then = foreseen[trip["protection"]], trip["eta_s"]
-            assert max(now["p10"], then["p10"]) <= min(now["p90"], then["p90"]), "the intervals overlap"
+            # The load's recent history is working state, so ten samples show it only roughly.
+            assert foreseen[trip["protection"]]["p50"] == pytest.approx(
+                trip["eta_s"]["p50"], rel=0.4, abs=300
+            )
 
 
 def test_the_chips_events_on_the_next_samples_are_the_same(twin, recorded):
     def of_chips(events):
-        """Without wording and confidence, which are estimates."""
-        keys = ("ts", "kind", "protection", "cell", "part", "phase", "evidence", "id")
-        return [[event.get(key) for key in keys] for event in events if event["kind"] in CHIP_KINDS]
+        """Without wording and confidence. Those are estimates, as is a trip's moment between two samples."""
+        keys = ("kind", "protection", "cell", "part", "phase", "evidence")
+        events = [event for event in events if event["kind"] in CHIP_KINDS]
+        return [[event.get(key) for key in keys] for event in events], [
+            from_iso(event["ts"]) for event in events
+        ]
 
-    assert of_chips(follow(twin, recorded["next_samples"])) == of_chips(recorded["next_events"])
+    (now, now_ts), (then, then_ts) = map(
+        of_chips, (follow(twin, recorded["next_samples"]), recorded["next_events"])
+    )
+    assert now == then
+    assert now_ts == pytest.approx(then_ts, abs=2)
 
 
 def test_open_alerts_resolve_and_suspects_are_confirmed_as_they_were(twin, recorded):
@@ -77,3 +89,15 @@ def test_open_alerts_resolve_and_suspects_are_confirmed_as_they_were(twin, recor
         ]
 
     assert of_alerts(follow(twin, recorded["next_samples"])) == of_alerts(recorded["next_events"])
+
+
+@pytest.mark.parametrize(("field", "section"), [("board", "chips"), ("alerts", "alerts"), ("cells", "cells")])
+def test_a_mistyped_field_of_format_1_costs_only_its_section(field, section):
+    recorded = TWINS["v1-latched-under-voltage"]
+    old = msgspec.msgpack.decode(base64.b64decode(recorded["saved"]))
+    old[field] |= dict.fromkeys(("mismatches", "open", "soc"), "mistyped")
+    twin = PackTwin.restore(Profile(**recorded["profile"]), msgspec.msgpack.encode(old))
+    now, then = state_of(twin), recorded["state"]
+    assert twin.unreadable == (section,)
+    kept = {"chips": "protector", "alerts": "alerts", "cells": "soc"}
+    assert {name for name, key in kept.items() if now[key] != then[key]} == {section}

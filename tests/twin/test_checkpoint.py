@@ -1,9 +1,14 @@
+import zlib
+
 import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from services.simulator.usage import Charge, Discharge, Rest
+from tests.support.forecasts import Trial
 from twin import PackTwin, Profile, Sample
+from twin.cells import states
 from twin.checkpoint import NewerFormat
 from twin.checkpoint.sections import SECTIONS
 from twin.profile import MAX_CELLS
@@ -48,8 +53,40 @@ def test_a_damaged_section_costs_only_itself(tripped, name, damage):
     assert (now.protector == then.protector) == (name != "chips")
     assert (now.alerts == then.alerts) == (name != "alerts")
     assert (now.soc == then.soc) == (name != "cells")
+    assert now.soh == pytest.approx(then.soh, abs=0.002)
+    assert (now.life is None) == (name == "usage")
     restored.step(Sample(now.ts + 2, (3.4, 3.1), 0.0, pack="a"))
     assert PackTwin.restore(PROFILE, restored.save()).unreadable == ()
+
+
+@pytest.mark.parametrize("name", ["filters", "forecast"])
+def test_working_state_of_another_layout_is_rebuilt_from_the_facts(name):
+    trial = Trial("vacuum", [Rest(60), Discharge(3), Rest(300), Charge(), Discharge(3)], soc=1.0)
+    trial.run(11_000)
+
+    def of_another_layout(stored):
+        body = msgspec.msgpack.encode(msgspec.msgpack.decode(stored[3]) | {"layout": 1})
+        return [*stored[:2], zlib.crc32(body), body]
+
+    kept, rebuilt = trial.twin, PackTwin.restore(trial.profile, edited(trial.twin, name, of_another_layout))
+    assert rebuilt.unreadable == ()
+    for _ in range(30):
+        then, now = kept.state, rebuilt.state
+        assert (now.soc, now.soh) == pytest.approx((then.soc, then.soh), abs=0.015)
+        for cell, same in zip(then.life.cells, now.life.cells, strict=True):
+            assert same.capacity_ah == pytest.approx(cell.capacity_ah, rel=0.015)
+            assert same.resistance_mohm == pytest.approx(cell.resistance_mohm, rel=0.15)
+        sample = trial.next_sample()
+        kept.step(sample), rebuilt.step(sample)
+    assert rebuilt.state.forecast.trips[0].eta_s.p50 == pytest.approx(
+        kept.state.forecast.trips[0].eta_s.p50, rel=0.08
+    )
+
+
+def test_the_stored_stages_keep_their_meaning():
+    """They are packed rows of these states: a change needs a migration of `ageing`, and a new `LAYOUT`."""
+    numbered = {name: value for name, value in vars(states).items() if name.isupper() and name != "WORKSPACE"}
+    assert zlib.crc32(repr(sorted(numbered.items())).encode()) == 35073346
 
 
 def test_a_later_releases_checkpoint_is_refused_rather_than_lost(tripped):

@@ -15,6 +15,7 @@ from twin.cells.circuit import (
     Point,
     hysteresis_weight,
     inner_v,
+    load_gain,
     model_error_v,
     point_at_charge,
     resistance_gain,
@@ -27,6 +28,7 @@ from twin.cells.kernels import Floats, helper
 from twin.cells.states import (
     CHARGE,
     CURRENT_OFFSET,
+    FAST_LAG,
     FIRST_PARAMETER,
     FULL_KNOT,
     HYSTERESIS,
@@ -43,6 +45,7 @@ from twin.cells.states import (
     R_DC,
     R_EMPTY,
     R_RATE,
+    R_TILT,
     STATES,
     Cell,
     Design,
@@ -111,12 +114,13 @@ def correct_pilot(design: Design, pack: Pack, cell: Cell, work: Workspace) -> No
         for attempt in range(tuning.SURPRISE_ATTEMPTS):
             _widen(covariance, design.surprise_covariance[:], 4.0**attempt)
             fit = _fit(design, pack, cell, work)
-            if fit.misfit < tuning.SURPRISE_SIGMAS:
+            if fit.misfit < tuning.SURPRISE_SIGMAS / 2:
                 break
     pack.surprises = 0
     if not fit.misfit < math.inf:
         return
 
+    pack.corrected += fit.place * fit.place_sigma
     by_place, by_level = work.vectors[2], work.vectors[3]
     for row in range(STATES):
         state[row] += by_place[row] * fit.place + by_level[row] * fit.level
@@ -141,11 +145,11 @@ def modelled_v(design: Design, pack: Pack, cell: Cell, point: Point) -> float:
 
 
 @helper
-def place_sensitivity(pack: Pack, rate2: float, point: Point, sensitivity: Floats) -> None:
+def place_sensitivity(pack: Pack, rate1: float, rate2: float, point: Point, sensitivity: Floats) -> None:
     """How each state moves the surface along the curve, near `point`."""
     for index in range(STATES):
         sensitivity[index] = 0.0
-    sensitivity[CHARGE] = 1.0
+    sensitivity[CHARGE], sensitivity[FAST_LAG] = 1.0, rate1 * pack.arrhenius
     sensitivity[LAG], sensitivity[LAG_COLD] = rate2 * pack.arrhenius, rate2 * (pack.arrhenius - 1)
     sensitivity[LAG_CHARGING] = max(rate2, 0.0) * pack.arrhenius
     sensitivity[KNOT + point.knot], sensitivity[KNOT + point.knot + 1] = point.share - 1, -point.share
@@ -162,8 +166,9 @@ def level_sensitivity(
         sensitivity[index] = 0.0
     sensitivity[MODEL_ERROR] = model_error_v(design, gain * drop_v, pack.branch)
     sensitivity[OCV_OFFSET] = 1.0
-    sensitivity[R_DC] = gain * rate1
-    sensitivity[R_EMPTY] = drop_v * arrhenius * point.emptiness
+    sensitivity[R_DC] = load_gain(state, rate1, arrhenius) * rate1
+    sensitivity[R_TILT] = rate1 * arrhenius * (1 - 2 * point.soc)
+    sensitivity[R_EMPTY] = rate1 * arrhenius * point.emptiness
     sensitivity[R_RATE] = drop_v * arrhenius * saturation(rate1, arrhenius)
     sensitivity[R_COLD] = drop_v * (arrhenius - 1)
     sensitivity[R2] = arrhenius * rate2
@@ -175,7 +180,7 @@ def level_sensitivity(
 def _fit(design: Design, pack: Pack, cell: Cell, work: Workspace) -> Fit:
     """Linearised where the cell is thought to be, and if the reading puts it elsewhere, again there."""
     state = pack.state[:]
-    surface = state[CHARGE] + surface_lead(state, cell.rate2, pack.arrhenius)
+    surface = state[CHARGE] + surface_lead(state, cell.rate1, cell.rate2, pack.arrhenius)
     expected = point_at_charge(design, state, surface)
     fit = _fit_near(design, pack, cell, surface, expected, work)
     found = point_at_charge(design, state, surface + fit.place * fit.place_sigma)
@@ -189,7 +194,7 @@ def _fit_near(design: Design, pack: Pack, cell: Cell, surface: float, near: Poin
     """Also leaves in `work` how far each state moves for a standard deviation of place, and of level."""
     state, covariance, vectors = pack.state[:], pack.covariance[:], work.vectors
     of_place, of_level, by_place, by_level = vectors[0], vectors[1], vectors[2], vectors[3]
-    place_sensitivity(pack, cell.rate2, near, of_place)
+    place_sensitivity(pack, cell.rate1, cell.rate2, near, of_place)
     level_sensitivity(design, pack, cell.rate1, cell.rate2, near, of_level)
 
     # Real cells relax with many time constants, so the model is least sure soon after a change of load.
@@ -257,7 +262,11 @@ def _keep_rising(state: Floats, covariance: Floats) -> None:
         if lack > 0:
             variance = covariance[high, high] + covariance[low, low] - 2 * covariance[high, low]
             for index in range(STATES):
-                state[index] += lack * (covariance[index, high] - covariance[index, low]) / (variance + TINY)
+                state[index] += (
+                    lack
+                    * (covariance[index, high] - covariance[index, low])
+                    / (variance + _least_width(knot) ** 2)
+                )
     straighten(state)
 
 
@@ -265,9 +274,9 @@ def _keep_rising(state: Floats, covariance: Floats) -> None:
 def straighten(state: Floats) -> None:
     """Push apart the knots that are too close, outwards from the full one."""
     for knot in range(FULL_KNOT - 1, -1, -1):
-        state[KNOT + knot] = min(state[KNOT + knot], state[KNOT + knot + 1] - _least_width(knot) / 2)
+        state[KNOT + knot] = min(state[KNOT + knot], state[KNOT + knot + 1] - _least_width(knot))
     for knot in range(FULL_KNOT, KNOTS - 1):
-        state[KNOT + knot + 1] = max(state[KNOT + knot + 1], state[KNOT + knot] + _least_width(knot) / 2)
+        state[KNOT + knot + 1] = max(state[KNOT + knot + 1], state[KNOT + knot] + _least_width(knot))
 
 
 @helper

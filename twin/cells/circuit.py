@@ -1,6 +1,6 @@
 """The equivalent circuit of one cell, which the estimator and the forecast share.
 
-    V = OCV(charge + lag × I2) + hysteresis + R0 × I + R1 × I1 + R2 × I2
+    V = OCV(charge + fast lag × I1 + lag × I2) + hysteresis + R0 × I + R1 × I1 + R2 × I2
 
 I1 and I2 are the currents through R1 and R2, which follow I with the time constants tau1 and tau2.
 """
@@ -12,6 +12,7 @@ from twin import tuning
 from twin.cells.curves import EMPTINESS, ENTROPY, LOWEST_SOC, OCV, POINTS, SLOPE, SOC_STEP
 from twin.cells.kernels import Floats, clamp, helper
 from twin.cells.states import (
+    FAST_LAG,
     HYSTERESIS,
     KNOT,
     KNOT_SOC,
@@ -22,8 +23,10 @@ from twin.cells.states import (
     OCV_OFFSET,
     R2,
     R_COLD,
+    R_DC,
     R_EMPTY,
     R_RATE,
+    R_TILT,
     Design,
 )
 
@@ -112,10 +115,11 @@ def branch_after(branch: float, charge: float) -> float:
 
 
 @helper
-def surface_lead(state: Floats, rate2: float, arrhenius: float) -> float:
+def surface_lead(state: Floats, rate1: float, rate2: float, arrhenius: float) -> float:
     """How far the electrodes' surface is ahead of their bulk."""
     lag = state[LAG] + (state[LAG_CHARGING] if rate2 > 0 else 0.0)
-    return float(rate2 * max(lag * arrhenius + state[LAG_COLD] * (arrhenius - 1), 0.0))
+    slow = rate2 * max(lag * arrhenius + state[LAG_COLD] * (arrhenius - 1), 0.0)
+    return float(slow + rate1 * arrhenius * state[FAST_LAG])
 
 
 @helper
@@ -128,14 +132,23 @@ def saturation(rate1: float, arrhenius: float) -> float:
 @helper
 def resistance_gain(state: Floats, point: Point, rate1: float, arrhenius: float) -> float:
     """R_DC here and now, over that at mid charge, 1C and 25 °C."""
-    gain = 1 + state[R_EMPTY] * point.emptiness + state[R_RATE] * saturation(rate1, arrhenius)
-    return float(max(arrhenius * gain + state[R_COLD] * (arrhenius - 1), tuning.LEAST_GAIN))
+    by_charge = state[R_TILT] * (1 - 2 * point.soc) + state[R_EMPTY] * point.emptiness
+    gain = load_gain(state, rate1, arrhenius) + arrhenius * by_charge / state[R_DC]
+    return float(max(gain, tuning.LEAST_GAIN))
+
+
+@helper
+def load_gain(state: Floats, rate1: float, arrhenius: float) -> float:
+    """The part of that which is due to current and temperature."""
+    return float(
+        arrhenius * (1 + state[R_RATE] * saturation(rate1, arrhenius)) + state[R_COLD] * (arrhenius - 1)
+    )
 
 
 @helper
 def generic_gain(point: Point, arrhenius: float) -> float:
     """The same for a typical cell. R0 and R1 go by this, so that no filter moves another's ground."""
-    return arrhenius * (1 + tuning.R_EMPTY.mean * point.emptiness)
+    return arrhenius * (1 + tuning.EMPTY_GAIN * point.emptiness)
 
 
 @helper
@@ -160,7 +173,10 @@ def model_error_v(design: Design, drop_v: float, branch: float) -> float:
 
 
 @helper
-def heat(state: Floats, point: Point, r_dc: float, square: float, rate: float, lagging_rate: float) -> float:
+def heat(
+    state: Floats, point: Point, r_dc: float, square: float, rate: float, rate2: float, arrhenius: float
+) -> float:
     """W/Ah at a mean `rate` and a mean `square` of it: the losses, and the reaction's own entropy."""
-    slow_v = abs(lagging_rate) * max(state[LAG] * tuning.USUAL_SLOPE_V + state[R2], 0.0)
-    return float(r_dc * square + slow_v * abs(rate) + rate * (ROOM_C + ZERO_C_K) * point.entropy)
+    slow_v = arrhenius * abs(rate2) * max(state[LAG] * tuning.USUAL_SLOPE_V + state[R2], 0.0)
+    losses = r_dc * max(load_gain(state, rate, arrhenius), tuning.LEAST_GAIN) * square + slow_v * abs(rate)
+    return float(losses + rate * (ROOM_C + ZERO_C_K) * point.entropy)

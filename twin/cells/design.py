@@ -49,7 +49,7 @@ def design_of(cell: Specification) -> Records[Design]:
     design.capacity_ah, design.full_v, design.empty_v = cell.capacity_ah, cell.full_v, cell.empty_v
     design.model_error_v = tuning.MODEL_ERROR_LFP_V if is_flat else tuning.MODEL_ERROR_V
     design.table = curves.tabulate(cell.chemistry, cell.ocv)
-    design.ranges = ranges = np.array(_scalar_priors(is_flat))
+    design.ranges = ranges = np.array(_scalar_priors(is_flat, cell.ocv is not None))
     design.difference_priors = np.array(
         [tuning.IMBALANCE, tuning.CAPACITY_RATIO, tuning.EXTRA_R, tuning.ADC_OFFSET]
     )
@@ -62,6 +62,8 @@ def design_of(cell: Specification) -> Records[Design]:
     )
     wear, size, sluggishness = wear_of(cell.chemistry), _knots(_WIDTHS), _sluggishness()
     design.prior = np.r_[ranges[:, MEAN], _SUMS @ _WIDTHS * tuning.FRESH_CAPACITY] + tuning.USUAL_WEAR * wear
+    if cell.ocv:  # the user's table says how the charge is shared out
+        design.prior[KNOT:] = size[KNOT:] * (tuning.FRESH_CAPACITY - tuning.USUAL_WEAR)
     design.prior_covariance = (
         own + shape + _outer(tuning.WEAR * wear) + _outer(tuning.RATING_ERROR * size) + _outer(sluggishness)
     )
@@ -83,18 +85,20 @@ def curve_of(chemistry: Chemistry, ocv: OcvTable | None) -> curves.Curve:
     return curves.Curve(curves.tabulate(chemistry, ocv))
 
 
-def _scalar_priors(is_flat: bool) -> list[Prior]:
+def _scalar_priors(is_flat: bool, has_own_curve: bool) -> list[Prior]:
     """For each state of the capacity filter but the knots."""
     return [
         _FREE._replace(lowest=-3.0, highest=1.0),
         _FREE._replace(sigma=1.0),
         tuning.CURRENT_OFFSET,
-        tuning.OCV_OFFSET_LFP if is_flat else tuning.OCV_OFFSET,
+        tuning.OCV_OFFSET_LFP if is_flat and not has_own_curve else tuning.OCV_OFFSET,
         tuning.R_DC,
+        tuning.R_TILT,
         tuning.R_EMPTY,
         tuning.R_RATE,
         tuning.R_COLD,
         tuning.R2,
+        tuning.FAST_LAG,
         tuning.LAG,
         tuning.LAG_COLD,
         tuning.LAG_CHARGING,
@@ -135,7 +139,7 @@ def _sluggishness() -> Floats:
     """A cell that is built for energy rather than power has more of every resistance."""
     change = np.zeros(STATES)
     change[states.R_DC], change[states.R2] = tuning.SLUGGISH_R_DC, tuning.SLUGGISH_R2
-    change[states.LAG] = tuning.SLUGGISH_LAG
+    change[states.R_EMPTY], change[states.LAG] = tuning.SLUGGISH_R_EMPTY, tuning.SLUGGISH_LAG
     return change
 
 

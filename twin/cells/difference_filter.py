@@ -48,7 +48,9 @@ def bulk_charge(pack: Pack, cell: Cell) -> float:
 def surface_point(design: Design, pack: Pack, cell: Cell, ahead: float) -> Point:
     """Where a cell's electrodes' surface is, or will be once `ahead` more has gone in."""
     state = pack.state[:]
-    lead = cell.difference[CAPACITY_RATIO] * (ahead + surface_lead(state, cell.rate2, pack.arrhenius))
+    lead = cell.difference[CAPACITY_RATIO] * (
+        ahead + surface_lead(state, cell.rate1, cell.rate2, pack.arrhenius)
+    )
     return point_at_charge(design, state, bulk_charge(pack, cell) + lead)
 
 
@@ -89,7 +91,7 @@ def correct_difference(design: Design, pack: Pack, cell: Cell, pilot: Cell, work
     slope = innovation / distance if abs(distance) > tuning.SLOPE_SPAN else here.slope
     sensitivity, cross = work.vectors[0], work.vectors[1]
     sensitivity[IMBALANCE], sensitivity[EXTRA_R], sensitivity[ADC_OFFSET] = slope, gain * cell.rate1, 1.0
-    sensitivity[CAPACITY_RATIO] = slope * surface_lead(shared, cell.rate2, pack.arrhenius)
+    sensitivity[CAPACITY_RATIO] = slope * surface_lead(shared, cell.rate1, cell.rate2, pack.arrhenius)
 
     unsettled_v = gain * shared[R_DC] * (abs(cell.rate - cell.rate1) + abs(cell.rate - pilot.rate))
     noise = (
@@ -140,7 +142,7 @@ def hand_over(pack: Pack, cells: Records[Cell], index: int) -> None:
         difference[CAPACITY_RATIO] /= ratio
         difference[EXTRA_R] -= extra_r
         difference[ADC_OFFSET] -= offset_v
-    pack.pilot = index
+    pack.pilot, pack.corrected = index, pack.corrected + imbalance
 
 
 @helper

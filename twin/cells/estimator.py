@@ -27,6 +27,7 @@ from twin.cells.states import (
     KNOT,
     R0,
     RESIDUAL_SLOPE,
+    STATES,
     Cell,
     Design,
     Pack,
@@ -64,6 +65,7 @@ def estimate(
     rate = _believed_rate(pack, cells, readings, rate)
     if _is_step(pack, rate):
         _revise(design, pack, cells, work)
+        _anchor(design, pack, cells)
 
     charge = (rate + pack.rate) / 2 * seconds / HOUR_S
     _count(pack, seconds, charge, rate)
@@ -164,10 +166,26 @@ def _has_strangers(cells: Records[Cell], readings: Floats) -> bool:
 
 
 @helper
+def _anchor(design: Design, pack: Pack, cells: Records[Cell]) -> None:
+    """The load has changed at last. A long stretch of curve that was learnt at a guessed height is forgotten."""
+    if pack.unanchored and pack.throughput > tuning.UNANCHORED_CHARGE and pack.generic:
+        for row in range(STATES):
+            pack.state[row] = design.prior[row]
+            for column in range(STATES):
+                pack.covariance[row, column] = design.prior_covariance[row, column]
+        for index in range(len(cells)):
+            cells[index].followed = False
+        pack.located = False
+    pack.unanchored = False
+
+
+@helper
 def _sleep(design: Design, pack: Pack, cells: Records[Cell], seconds: float, work: Workspace) -> None:
     """Learn what the last sample showed, which may have been the last before a trip, and let go."""
     if pack.moved > tuning.LEAST_REVISED_CHARGE / 4:
         _revise(design, pack, cells, work)
+    if pack.throughput > tuning.UNANCHORED_CHARGE:
+        _anchor(design, pack, cells)
     for index in range(len(cells)):
         cell = cells[index]
         cell.followed, cell.rate, cell.rate1 = False, 0.0, 0.0
@@ -178,7 +196,7 @@ def _sleep(design: Design, pack: Pack, cells: Records[Cell], seconds: float, wor
 
 @helper
 def _wake(design: Design, pack: Pack, cells: Records[Cell], readings: Floats, work: Workspace) -> float:
-    """Find the cells that are not being followed from their readings. Gives the charge that went in unseen."""
+    """Find the cells that are not being followed. Gives the charge that went in unseen."""
     lost, lowest, unseen = not cells[pack.pilot].followed, pack.pilot, 0.0
     _advance(design, pack, cells)
     for index in range(len(cells)):

@@ -1,7 +1,5 @@
 """What is lasting about a pack's cells, by name and in physical units. The filters can be rebuilt from it."""
 
-import math
-
 import msgspec
 import numpy as np
 
@@ -9,13 +7,15 @@ from twin import tuning
 from twin.cells import curves, states
 from twin.cells.capacity_filter import straighten
 from twin.cells.chemistry import Chemistry
+from twin.cells.kalman import fade
 from twin.cells.kernels import Floats
+from twin.cells.locating import set_on_curve
 from twin.cells.readout import CellHealth, read_health
 from twin.cells.records import Filters
-from twin.cells.states import CHARGE, EMPTY_KNOT, FULL_KNOT, KNOT, KNOT_SOC, Design, Estimate
+from twin.cells.states import CHARGE, EMPTY_KNOT, FIRST_PARAMETER, FULL_KNOT, KNOT, KNOT_SOC, Design, Estimate
 
 _KNOT_ROWS = np.rint((np.array(KNOT_SOC) - curves.LOWEST_SOC) / curves.SOC_STEP).astype(int)
-_FITTING_ROUNDS = 4
+_FITTING_ROUNDS = 8
 
 
 class Circuit(msgspec.Struct, omit_defaults=True):
@@ -26,9 +26,11 @@ class Circuit(msgspec.Struct, omit_defaults=True):
     ocv_offset_v: float | None = None
     r_dc_ohm: float | None = None
     r2_ohm: float | None = None
-    r_empty: float | None = None
+    r_tilt_ohm: float | None = None
+    r_empty_ohm: float | None = None
     r_rate: float | None = None
     r_cold: float | None = None
+    fast_lag_h: float | None = None
     lag_h: float | None = None
     lag_cold_h: float | None = None
     lag_charging_h: float | None = None
@@ -41,9 +43,11 @@ _CIRCUIT_STATES = {
     "ocv_offset_v": states.OCV_OFFSET,
     "r_dc_ohm": states.R_DC,
     "r2_ohm": states.R2,
-    "r_empty": states.R_EMPTY,
+    "r_tilt_ohm": states.R_TILT,
+    "r_empty_ohm": states.R_EMPTY,
     "r_rate": states.R_RATE,
     "r_cold": states.R_COLD,
+    "fast_lag_h": states.FAST_LAG,
     "lag_h": states.LAG,
     "lag_cold_h": states.LAG_COLD,
     "lag_charging_h": states.LAG_CHARGING,
@@ -118,6 +122,7 @@ def rebuild(filters: Filters, learnt: Learnt) -> None:
     for name, index in _CIRCUIT_STATES.items():
         if (figure := getattr(circuit, name)) is not None:
             state[index] = figure * _per_unit(name, rated_ah)
+    state[:KNOT] = np.clip(state[:KNOT], design.ranges[:, states.LOWEST], design.ranges[:, states.HIGHEST])
     if circuit.ocv_v:
         volts, generic = knot_volts(design), design.prior[KNOT:]
         inside = np.clip(
@@ -129,6 +134,7 @@ def rebuild(filters: Filters, learnt: Learnt) -> None:
         straighten(state)
     state[states.CURRENT_OFFSET] = learnt.current_offset_a / rated_ah
     pack.ts, pack.located, pack.full_v = learnt.ts, True, learnt.full_v
+    pack.generic = learnt.capacity_sigma_ah > tuning.CAPACITY_KNOWN * rated_ah
     pack.throughput = learnt.throughput_ah / rated_ah
     pack.usual_rate = (learnt.usual_discharge_a or rated_ah) / rated_ah
     if learnt.heat_capacity_j_per_k and learnt.cooling_s:
@@ -136,14 +142,13 @@ def rebuild(filters: Filters, learnt: Learnt) -> None:
         pack.thermal.state[states.COOLING] = 1 / learnt.cooling_s
 
     filters.choose_pilot(learnt.pilot)
-    share = learnt.capacity_sigma_ah / rated_ah / math.hypot(tuning.WEAR, tuning.RATING_ERROR)
-    pack.covariance[KNOT:] *= min(share, 1.0)
-    pack.covariance[:, KNOT:] *= min(share, 1.0)
     _fit_cells(estimate, learnt, rated_ah)
+
+    set_on_curve(design, pack, state[CHARGE], tuning.REBUILT_CHARGE**2)
 
 
 def _fit_cells(estimate: Estimate, learnt: Learnt, rated_ah: float) -> None:
-    """Stretch the curve and set each cell on it, until their capacities and charges read as they did."""
+    """Stretch the curve and set each cell on it, until capacities, doubts and charges read as they did."""
     pack, pilot = estimate.packs[0], learnt.pilot
     state = pack.state
     for index, r0_ohm in enumerate(learnt.r0_ohm):
@@ -153,9 +158,19 @@ def _fit_cells(estimate: Estimate, learnt: Learnt, rated_ah: float) -> None:
             cell.resistance[states.R0] = r0_ohm * rated_ah
             cell.resistance[states.R1] = max(learnt.r_dc_ohm[index] - r0_ohm, 0.0) * rated_ah
             cell.noise_v2 = tuning.FIRST_NOISE_V**2
+            variance = (tuning.REBUILT_R_DC * learnt.r_dc_ohm[index] * rated_ah) ** 2
+            if index == pilot:
+                fade(state.copy(), pack.covariance, states.R_DC, 1.0, variance)
+            else:
+                cell.difference_covariance[states.EXTRA_R, states.EXTRA_R] = variance
     for _ in range(_FITTING_ROUNDS):
-        cells = read_health(estimate).cells
-        errors = [_error(ah / rated_ah, cell) for ah, cell in zip(learnt.capacity_ah, cells, strict=True)]
+        health = read_health(estimate)
+        narrowing = min(learnt.capacity_sigma_ah / rated_ah / health.sigma, 1.0) ** 2
+        pack.covariance[FIRST_PARAMETER:, FIRST_PARAMETER:] *= narrowing
+        np.asarray(estimate.cells)["difference_covariance"] *= narrowing
+        errors = [
+            _error(ah / rated_ah, cell) for ah, cell in zip(learnt.capacity_ah, health.cells, strict=True)
+        ]
         state[KNOT:] *= errors[pilot]
         for index, error in enumerate(errors):
             estimate.cells[index].difference[states.CAPACITY_RATIO] *= errors[pilot] / error

@@ -27,7 +27,7 @@ from twin.cells.circuit import (
 from twin.cells.difference_filter import bulk_charge, surface_point
 from twin.cells.kalman import TINY, dot, project
 from twin.cells.kernels import Floats, Record, array, clamp, helper
-from twin.cells.readout import pilot_capacity
+from twin.cells.readout import pilot_doubt
 from twin.cells.resistance_filter import open_v
 from twin.cells.states import (
     ADC_OFFSET,
@@ -110,6 +110,7 @@ class Track(Record):
     # The model misses the present voltage and slope by these, which give way to a random error ahead.
     miss_v: float
     miss_slope: float
+    transient_v: float  # and by this, which dies away
     error_ahead: float  # in standard deviations
 
 
@@ -132,17 +133,16 @@ def charge_until(design: Design, pack: Pack, cell: Cell, rate: float, floor_v: f
 def prepare(design: Design, pack: Pack, future: Future, rate: float, limit_v: float) -> None:
     """For draws that will run at about `rate` until they reach `limit_v`."""
     state, of_left, by_left, lopsided = pack.state[:], future.of_left[:], future.by_left[:], future.state[:]
-    _, sigma, shift = pilot_capacity(design, pack, of_left, lopsided)
-    variance = dot(of_left, lopsided, STATES) + TINY
+    sigma, shift, factor = pilot_doubt(design, pack, of_left, lopsided)
     for row in range(STATES):
-        future.centre[row] = state[row] + lopsided[row] * shift / variance
-        narrowing = lopsided[row] * (1 - sigma**2 / variance) / variance
+        future.centre[row] = state[row] + lopsided[row] * shift / sigma**2
+        narrowing = lopsided[row] * (1 - factor**2) / sigma**2
         for column in range(STATES):
             future.root[row, column] = pack.covariance[row, column] - narrowing * lopsided[column]
 
     point = point_at_ocv(design, state, limit_v - pack.arrhenius * state[R_DC] * rate)
     level_sensitivity(design, pack, rate, rate, point, by_left)
-    place_sensitivity(pack, rate, point, of_left)
+    place_sensitivity(pack, rate, rate, point, of_left)
     for index in range(STATES):
         of_left[index] += by_left[index] / point.slope
     sigma = math.sqrt(project(future.root[:], of_left, by_left) + TINY)
@@ -170,7 +170,7 @@ def draw(design: Design, pack: Pack, future: Future, normal: Floats) -> None:
     for row in range(THERMAL_STATES):
         future.thermal[row] = known[row] + dot(future.thermal_root[row], normal[_THERMAL:], row + 1)
     future.thermal[HEATING] = max(future.thermal[HEATING], tuning.LEAST_DRAWN_SHARE * known[HEATING])
-    future.thermal[COOLING] = max(future.thermal[COOLING], tuning.LEAST_DRAWN_SHARE * known[COOLING])
+    future.thermal[COOLING] = known[COOLING] * math.exp(future.thermal[COOLING] / known[COOLING] - 1)
     future.temp_c = future.thermal[TEMP] if pack.thermal.noise_k2 else math.nan
     future.arrhenius = pack.arrhenius
 
@@ -187,7 +187,7 @@ def begin(design: Design, pack: Pack, cell: Cell, future: Future, track: Track, 
     r0 = resistance[R0] + math.sqrt(max(covariance[R0, R0], 0.0)) * normal[_RESISTANCE]
     r0 = max(r0, tuning.LEAST_DRAWN_SHARE * resistance[R0]) * generic_gain(point, pack.arrhenius)
     track.r0_share = r0 / (track.r_dc * resistance_gain(state, point, cell.rate1, pack.arrhenius))
-    track.miss_v = track.miss_slope = track.error_ahead = 0.0
+    track.miss_v = track.miss_slope = track.transient_v = track.error_ahead = 0.0
 
     span = math.copysign(tuning.SLOPE_SPAN, cell.rate2)
     track.charge = span
@@ -201,7 +201,8 @@ def begin(design: Design, pack: Pack, cell: Cell, future: Future, track: Track, 
     track.miss_slope = clamp(slope, -tuning.FLATTEST_SHARE * min(track.slope, 1.0), tuning.STEEP_SLOPE_V)
     noise_v = tuning.FILTERED_NOISE_SHARE * math.sqrt(cell.noise_v2) * normal[_NOISE] * (-1) ** track.cell
     known_v = cell.volts - resistance[TRANSIENT] + noise_v
-    track.miss_v, track.volts, track.error_ahead = known_v - track.volts, known_v, normal[_MODEL_ERROR]
+    track.miss_v, track.transient_v = known_v - track.volts, resistance[TRANSIENT]
+    track.volts, track.error_ahead = known_v + track.transient_v, normal[_MODEL_ERROR]
 
 
 @helper
@@ -212,6 +213,7 @@ def move(design: Design, future: Future, track: Track, rate: float, square: floa
     track.charge += charge
     track.rate1 += settling(seconds, tuning.TAU1_S) * (rate - track.rate1)
     track.rate2 += settling(seconds, tuning.TAU2_S) * (rate - track.rate2)
+    track.transient_v *= tuning.TRANSIENT_LASTS_S / (tuning.TRANSIENT_LASTS_S + seconds)
     track.branch = branch_after(track.branch, charge)
     _settle(design, future, track, square)
 
@@ -219,13 +221,12 @@ def move(design: Design, future: Future, track: Track, rate: float, square: floa
 @helper
 def volts_after(future: Future, track: Track, rate: float, seconds: float) -> float:
     """What `move` would give, to first order."""
-    state, change2 = future.state[:], settling(seconds, tuning.TAU2_S) * (rate - track.rate2)
-    lead = surface_lead(state, track.rate2 + change2, future.arrhenius)
-    lead -= surface_lead(state, track.rate2, future.arrhenius)
-    drop_v = track.r0 * (rate - track.rate) + track.r1 * settling(seconds, tuning.TAU1_S) * (
-        rate - track.rate1
-    )
-    drop_v += future.arrhenius * state[R2] * change2
+    state, arrhenius = future.state[:], future.arrhenius
+    change1 = settling(seconds, tuning.TAU1_S) * (rate - track.rate1)
+    change2 = settling(seconds, tuning.TAU2_S) * (rate - track.rate2)
+    lead = surface_lead(state, track.rate1 + change1, track.rate2 + change2, arrhenius)
+    lead -= surface_lead(state, track.rate1, track.rate2, arrhenius)
+    drop_v = track.r0 * (rate - track.rate) + track.r1 * change1 + arrhenius * state[R2] * change2
     return float(track.volts + track.slope * track.ratio * (rate * seconds / HOUR_S + lead) + drop_v)
 
 
@@ -240,7 +241,7 @@ def heat_up(future: Future, watts_per_ah: float, seconds: float) -> None:
 @helper
 def _settle(design: Design, future: Future, track: Track, square: float) -> None:
     state, arrhenius = future.state[:], future.arrhenius
-    lead = surface_lead(state, track.rate2, arrhenius)
+    lead = surface_lead(state, track.rate1, track.rate2, arrhenius)
     surface = track.start + track.ratio * (track.charge + lead)
     point = point_at_charge(design, state, surface)
     r_dc = track.r_dc * resistance_gain(state, point, track.rate1, arrhenius)
@@ -254,13 +255,13 @@ def _settle(design: Design, future: Future, track: Track, square: float) -> None
     unknown = 1 - fading**2 * (1 + 2 * distance * (1 + distance))
     error_v = model_error_v(design, r_dc * track.rate1, track.branch) * math.sqrt(max(unknown, 0.0))
     track.volts += fading * ((1 + distance) * track.miss_v + track.charge * track.miss_slope)
-    track.volts += track.error_ahead * error_v
+    track.volts += track.error_ahead * error_v + track.transient_v
 
     track.soc = point.soc
     track.to_knee = (surface - state[KNOT + _KNEE_KNOT]) / track.ratio
     track.to_full = (state[KNOT + FULL_KNOT] - surface) / track.ratio
     track.slope = max(point.slope + fading * (1 - distance) * track.miss_slope, tuning.FLATTEST_V)
-    track.heat = heat(state, point, r_dc, square, track.rate, arrhenius * track.rate2)
+    track.heat = heat(state, point, track.r_dc, square, track.rate, track.rate2, arrhenius)
 
 
 @helper

@@ -16,7 +16,7 @@ def start(state: Floats, covariance: Floats, priors: Floats) -> None:
 
 @helper
 def couple(covariance: Floats, target: int, source: int, gain: float) -> None:
-    """Follow `state[target] += gain × state[source]`. With `target` as the source, it scales by 1 + `gain`."""
+    """Follow `state[target] += gain × state[source]`. A state coupled to itself scales by 1 + `gain`."""
     size = len(covariance)
     for index in range(size):
         covariance[target, index] += gain * covariance[source, index]

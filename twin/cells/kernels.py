@@ -48,7 +48,7 @@ class Record:
 
     @classmethod
     def over(cls, memory: bytearray, count: int = 1, offset: int = 0) -> Records[Self]:
-        return cast("Records[Self]", np.frombuffer(memory, cls.dtype, count, offset))
+        return cast("Records[Self]", np.ndarray(count, cls.dtype, memory, offset))
 
 
 def array(*shape: int, of: str = "<f8") -> Any:

@@ -50,7 +50,8 @@ class CellModel:
     """Counts charge where the profile has a capacity and the samples a current; otherwise follows voltage."""
 
     __slots__ = (
-        "_cut_off_v", "_described", "_filters", "_guess", "_prior", "_profile", "charge", "memory", "rate", "soc",
+        "_cut_off_v", "_described", "_filters", "_guess", "_offered", "_prior", "_profile",
+        "charge", "memory", "rate", "soc",
     )  # fmt: skip
 
     def __init__(
@@ -66,7 +67,8 @@ class CellModel:
         self._described = bool(
             profile.chemistry or profile.capacity_ah or profile.ocv or profile.protector or profile.charger
         )
-        self._prior: CellPrior | None = None  # until it has been taken in
+        self._prior: CellPrior | None = None
+        self._offered = False  # the present filters have yet to be shown that
         self.soc = known.soc  # the emptiest cell's
         self.charge = self.rate = 0.0  # since the last sample, and at it; in rated capacities and C
         self._filters: Filters | None = None
@@ -94,6 +96,15 @@ class CellModel:
     def soh(self) -> float | None:
         health = self.health
         return health.weakest if health and health.is_known else None
+
+    def caveats(self) -> list[str]:
+        health = self.health
+        if health is None or not health.is_known or health.is_measured:
+            return []
+        points = round(100 * health.sigma)
+        return [
+            f"Health is estimated from part of the curve, to about ±{points} points; a deep cycle would measure it."
+        ]
 
     def parameters(self) -> Floats:
         """The part of the capacity filter's state that says what the cells are like."""
@@ -123,7 +134,7 @@ class CellModel:
 
     def offer(self, prior: CellPrior | None) -> None:
         """Take in what the fleet has shown at the next sample, unless the pack knows better by now."""
-        self._prior = prior
+        self._prior, self._offered = prior, True
 
     def update(self, sample: Sample, side_currents_a: tuple[float, ...] | None) -> None:
         """Take in a sample. Balancing adds `side_currents_a` to the pack's current, cell by cell."""
@@ -146,7 +157,7 @@ class CellModel:
                 return
             filters = self._start(len(sample.cells))
         memory.misfits = 0
-        if self._prior:
+        if self._offered and self._prior:
             self._adopt(filters, self._prior)
         temp_c = hottest_c(sample)
         soc, self.charge, self.rate = estimate.run(
@@ -175,16 +186,19 @@ class CellModel:
     def _start(self, cell_count: int) -> Filters:
         self._filters = filters = Filters.new(self._design(), cell_count)
         self.memory.layout, self.memory.records = LAYOUT, filters.records
+        self._offered = True
         return filters
 
     def _forget(self) -> None:
         self._filters = self.memory.records = self.memory.current_ts = None
 
     def _adopt(self, filters: Filters, prior: CellPrior) -> None:
-        self._prior, pack = None, filters.estimate.packs[0]
-        measured = pack.located and read_health(filters.estimate).is_measured
-        if prior.chemistry == self.chemistry and not pack.taught and not measured:
-            filters.adopt(prior)
+        """Once only, by a mark in the stored records, so that a restored twin does as the live one did."""
+        self._offered, pack = False, filters.estimate.packs[0]
+        if prior.chemistry == self.chemistry and not pack.taught:
+            if not (pack.located and read_health(filters.estimate).is_measured):
+                filters.adopt(prior)
+            pack.taught = True
 
     def _follow_voltage(self, sample: Sample) -> None:
         memory, ts = self.memory, sample.ts

@@ -22,6 +22,7 @@ from twin.cells.states import (
     CAPACITY_RATIO,
     EMPTY_KNOT,
     EXTRA_R,
+    FAST_LAG,
     FULL_KNOT,
     KNOT,
     KNOT_SOC,
@@ -43,7 +44,8 @@ _NODES, _NODE_SPACING = 33, 0.25  # in standard deviations
 
 class CellHealth(NamedTuple):
     capacity: float  # over the rating
-    ratio_sigma: float  # of its capacity beside the pilot's, as a share
+    ratio: float  # the charge that the pilot holds, over its own
+    ratio_sigma: float  # as a share of that
     soc: float
     r_dc: float
     r_dc_sigma: float
@@ -93,39 +95,37 @@ def empty_point(design: Design, state: Floats, r_dc: float, rate: float) -> Poin
 
 
 @helper
-def pilot_capacity(
-    design: Design, pack: Pack, sensitivity: Floats, cross: Floats
-) -> tuple[float, float, float]:
-    """The pilot's capacity and its standard deviation, and how far the filter's own figure is under it.
+def pilot_doubt(design: Design, pack: Pack, sensitivity: Floats, cross: Floats) -> tuple[float, float, float]:
+    """The standard deviation of the pilot's capacity, and the shift and the factor on it that correct it.
 
     The filter has to assume a bell curve. Real cells are either fresh or anywhere down a long slope, and
     hardly ever far over their rating, so until the capacity is measured its result is reweighted by that.
     """
     state, rate = pack.state[:], -clamp(pack.usual_rate, tuning.LIGHT_RATE, 1.0)
     point = empty_point(design, state, state[R_DC], rate)
-    capacity = pack.full_charge - charge_at(state, point) + surface_lead(state, rate, 1.0)
+    capacity = pack.full_charge - charge_at(state, point) + surface_lead(state, rate, rate, 1.0)
     for index in range(STATES):
         sensitivity[index] = 0.0
     sensitivity[LAG], sensitivity[R_DC] = rate, resistance_gain(state, point, rate, 1.0) * rate / point.slope
+    sensitivity[FAST_LAG] = rate
     sensitivity[KNOT + point.knot], sensitivity[KNOT + point.knot + 1] = point.share - 1, -point.share
     sigma = math.sqrt(project(pack.covariance[:], sensitivity, cross) + TINY)
-    if pack.taught:
-        return capacity, sigma, 0.0
+    if not pack.generic:
+        return sigma, 0.0, 1.0
 
     total, first, second = TINY, 0.0, 0.0
     for node in range(_NODES):
         normal = _NODE_SPACING * (node - _NODES // 2)
         weight = math.exp(-(normal**2) / 2) * _lopsidedness(capacity + sigma * normal)
         total, first, second = total + weight, first + weight * normal, second + weight * normal**2
-    shift = sigma * first / total
-    return capacity + shift, sigma * math.sqrt(max(second / total - (first / total) ** 2, TINY)), shift
+    return sigma, sigma * first / total, math.sqrt(max(second / total - (first / total) ** 2, TINY))
 
 
 @helper
 def _lopsidedness(capacity: float) -> float:
     """How much likelier a capacity is than the filter's bell curve has it."""
     sigma = math.hypot(tuning.WEAR, tuning.RATING_ERROR)
-    fresh = tuning.FRESH_CAPACITY - tuning.LAG.mean
+    fresh = tuning.FRESH_CAPACITY - tuning.LAG.mean - tuning.FAST_LAG.mean
     capacity = clamp(capacity, fresh - tuning.FARTHEST_WEAR, fresh + tuning.FARTHEST_OVER_RATING)
     assumed = math.exp(-(((capacity - fresh + tuning.USUAL_WEAR) / sigma) ** 2) / 2)
     near_fresh = math.exp(-(((capacity - fresh) / tuning.RATING_ERROR) ** 2) / 2)
@@ -145,18 +145,19 @@ def measure(
     design, pack, vectors = designs[0], packs[0], workspace[0].vectors
     state, rate = pack.state[:], -clamp(pack.usual_rate, tuning.LIGHT_RATE, 1.0)
     pack.full_charge, empty = full_point(design, pack), state[KNOT + EMPTY_KNOT]
-    _, sigma, shift = pilot_capacity(design, pack, vectors[0], vectors[1])
+    sigma, shift, _ = pilot_doubt(design, pack, vectors[0], vectors[1])
     for index in range(len(cells)):
         cell, row = cells[index], figures[index]
         r_dc, ratio = state[R_DC] + cell.difference[EXTRA_R], cell.difference[CAPACITY_RATIO]
         held = pack.full_charge - charge_at(state, empty_point(design, state, r_dc, rate)) + shift
-        row[0] = max(held / ratio + surface_lead(state, rate, 1.0), 0.0)
-        row[1] = math.sqrt(abs(cell.difference_covariance[CAPACITY_RATIO, CAPACITY_RATIO])) / ratio
-        row[2] = (bulk_charge(pack, cell) - empty) / (pack.full_charge - empty)
-        row[3] = max(r_dc, tuning.R_DC.lowest)
-        row[4] = math.sqrt(abs(pack.covariance[R_DC, R_DC] + cell.difference_covariance[EXTRA_R, EXTRA_R]))
-        row[5] = cell.resistance[R0] if cell.noise_v2 else 0.0
-    return sigma, pack.throughput
+        row[0] = max(held / ratio + surface_lead(state, rate, rate, 1.0), 0.0)
+        row[1] = ratio
+        row[2] = math.sqrt(abs(cell.difference_covariance[CAPACITY_RATIO, CAPACITY_RATIO])) / ratio
+        row[3] = (bulk_charge(pack, cell) - empty) / (pack.full_charge - empty)
+        row[4] = max(r_dc, tuning.R_DC.lowest)
+        row[5] = math.sqrt(abs(pack.covariance[R_DC, R_DC] + cell.difference_covariance[EXTRA_R, EXTRA_R]))
+        row[6] = cell.resistance[R0] if cell.noise_v2 else 0.0
+    return max(sigma, tuning.WEAR) if pack.unanchored else sigma, pack.throughput
 
 
 def read_health(estimate: Estimate) -> Health:

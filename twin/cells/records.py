@@ -44,7 +44,9 @@ class Filters:
 
     def __init__(self, designs: Records[Design], records: bytearray) -> None:
         self.records = records  # a `Pack`, then each `Cell`
-        cells = Cell.over(records, -1, Pack.dtype.itemsize)
+        cells = Cell.over(
+            records, (len(records) - Pack.dtype.itemsize) // Cell.dtype.itemsize, Pack.dtype.itemsize
+        )
         self.estimate = Estimate(designs, Pack.over(records), cells)
 
     @classmethod
@@ -52,6 +54,7 @@ class Filters:
         self = cls(designs, bytearray(Pack.dtype.itemsize + cell_count * Cell.dtype.itemsize))
         design, pack = designs[0], self.estimate.packs[0]
         pack.state, pack.covariance, pack.arrhenius = design.prior, design.prior_covariance, 1.0
+        pack.generic = True
         pack.thermal.state, pack.thermal.covariance = _start(design.thermal_priors)
         cells = np.asarray(self.estimate.cells)
         cells["resistance"], cells["resistance_covariance"] = _start(design.resistance_priors)
@@ -95,7 +98,7 @@ class Filters:
                 pack.thermal.covariance[index, index] = (
                     tuning.FLEET_THERMAL * pack.thermal.state[index]
                 ) ** 2
-        pack.taught = True
+        pack.generic = False
 
 
 def fits(records: bytearray) -> bool:

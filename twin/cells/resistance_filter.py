@@ -7,7 +7,7 @@ steps in the current alone.
 import math
 
 from twin import tuning
-from twin.cells.circuit import HOUR_S, generic_gain, heat, inner_v, resistance_gain, settling
+from twin.cells.circuit import HOUR_S, generic_gain, heat, inner_v, settling
 from twin.cells.difference_filter import surface_point
 from twin.cells.kalman import absorb, couple, fade, keep_within, project, start
 from twin.cells.kernels import clamp, helper
@@ -76,6 +76,7 @@ def advance(cell: Cell, seconds: float, mean_rate: float, arrhenius: float) -> N
     state[RESIDUAL] += state[RESIDUAL_SLOPE] * charge
     couple(covariance, RESIDUAL, RESIDUAL_SLOPE, charge)
     covariance[RESIDUAL, RESIDUAL] += wander * moved + tuning.RESIDUAL_DRIFT_V**2 * seconds / HOUR_S
+    covariance[RESIDUAL_SLOPE, RESIDUAL_SLOPE] += (tuning.RESIDUAL_SLOPE_STEEP * steepness) ** 2 * moved
     slope_variance = tuning.RESIDUAL_SLOPE_V**2 + state[RESIDUAL_SLOPE] ** 2 / 2
     fade(state, covariance, RESIDUAL_SLOPE, moved / (moved + tuning.RESIDUAL_SLOPE_LASTS), slope_variance)
 
@@ -97,10 +98,8 @@ def correct(design: Design, pack: Pack, cell: Cell, reading: float, step: float,
     state, covariance = cell.resistance[:], cell.resistance_covariance[:]
     point = surface_point(design, pack, cell, 0.0)
     cell.volts, cell.slope = open_v(design, pack, cell, 0.0) + state[RESIDUAL] + state[TRANSIENT], point.slope
-    r_dc = (pack.state[R_DC] + cell.difference[EXTRA_R]) * resistance_gain(
-        pack.state[:], point, cell.rate1, pack.arrhenius
-    )
-    cell.heat = heat(pack.state[:], point, r_dc, cell.rate**2, cell.rate, pack.arrhenius * cell.rate2)
+    r_dc = pack.state[R_DC] + cell.difference[EXTRA_R]
+    cell.heat = heat(pack.state[:], point, r_dc, cell.rate**2, cell.rate, cell.rate2, pack.arrhenius)
     cell.read = not math.isnan(reading)
     if not cell.read:
         return
@@ -145,4 +144,4 @@ def set_residual_aside(design: Design, pack: Pack, cell: Cell, sign: float) -> N
     now_v = open_v(design, pack, cell, 0.0)
     slope = (open_v(design, pack, cell, tuning.SLOPE_SPAN) - now_v) / tuning.SLOPE_SPAN
     cell.resistance[RESIDUAL] += sign * now_v
-    cell.resistance[RESIDUAL_SLOPE] += sign * min(slope, tuning.STEEP_SLOPE_V)
+    cell.resistance[RESIDUAL_SLOPE] += sign * slope

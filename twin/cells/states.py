@@ -21,15 +21,17 @@ CURRENT_OFFSET = 2  # of the sensor
 # Then what the cell is like, which packs of one design can teach each other:
 OCV_OFFSET = FIRST_PARAMETER = 3  # V
 R_DC = 4  # R0 + R1
-R_EMPTY = 5  # the share that R_DC gains towards empty
-R_RATE = 6  # the share that it gains at high current; negative, by Butler and Volmer
-R_COLD = 7  # the share by which it follows temperature more than usual
-R2 = 8
-LAG = 9  # how far the electrodes' surface runs ahead of their bulk, for each C: diffusion
-LAG_COLD = 10  # what it gains in the cold, beyond the usual
-LAG_CHARGING = 11  # what it gains while charging
-HYSTERESIS = 12  # V by which the charging branch is higher: when empty, half full and full
-KNOT = 15  # the charge at each of KNOT_SOC
+R_TILT = 5  # what R_DC gains from half full to empty, in a straight line
+R_EMPTY = 6  # what it gains on top of that, near empty
+R_RATE = 7  # the share that it gains at high current; negative, by Butler and Volmer
+R_COLD = 8  # the share by which it follows temperature more than usual
+R2 = 9
+FAST_LAG = 10  # diffusion: how far the electrodes' surface runs ahead of their bulk, for each C through R1
+LAG = 11  # and for each C through R2
+LAG_COLD = 12  # what that gains in the cold, beyond the usual
+LAG_CHARGING = 13  # what it gains while charging
+HYSTERESIS = 14  # V by which the charging branch is higher: when empty, half full and full
+KNOT = 17  # the charge at each of KNOT_SOC
 STATES = KNOT + KNOTS
 
 # The difference filter follows each other cell against the pilot.
@@ -120,6 +122,7 @@ class Pack(Record):
     full_v: float  # the highest that the average cell has lately rested at
     full_charge: float  # where a charger leaves the pilot
     usual_rate: float  # of its discharges
+    corrected: float  # the sum of how far revisions have moved the pilot along its curve
     throughput: float  # all the charge counted, either way
     # Since the last revision:
     moved: float  # either way
@@ -127,7 +130,9 @@ class Pack(Record):
     counted_s: float  # the part of that in which charge was counted
     miscount: float  # the variance of the charge counted
     surprises: int  # revisions in a row whose voltage fitted nowhere
-    taught: bool  # it has taken in what its fleet has shown
+    generic: bool  # it began from the generic prior, with no fleet and no stored facts
+    unanchored: bool  # it began part-way down under load, so neither its charge nor its resistance is known
+    taught: bool  # it has taken in what its fleet has shown, or knew better by then
     located: bool  # the pilot has a place on its curve
     doubted_rate: bool  # the last sample's current was set aside
 

@@ -4,8 +4,10 @@ import math
 
 import msgspec
 
-_SHORTEST_MEMORY_S, _LONGEST_MEMORY_S = 60.0, 7200.0
-_STEP_V = 0.02
+from twin import tuning
+
+_FEWEST_READINGS = 3  # that show a scatter about a line
+_LEAST_AGE_SQUARES = 1e-9
 
 
 class Line(msgspec.Struct, gc=False):
@@ -33,7 +35,7 @@ class Line(msgspec.Struct, gc=False):
     @property
     def slope(self) -> float:
         """Per second."""
-        return self.products / self.age_squares if self.age_squares > 1e-9 else 0.0
+        return self.products / self.age_squares if self.age_squares > _LEAST_AGE_SQUARES else 0.0
 
     @property
     def now(self) -> float:
@@ -48,7 +50,7 @@ class Line(msgspec.Struct, gc=False):
     def slope_sigma(self) -> float:
         return (
             self.scatter / math.sqrt(self.age_squares)
-            if self.weight > 3 and self.age_squares > 1e-9
+            if self.weight > _FEWEST_READINGS and self.age_squares > _LEAST_AGE_SQUARES
             else math.inf
         )
 
@@ -69,27 +71,33 @@ class Trend(msgspec.Struct, gc=False):
     def follow(self, ts: float, cells_v: list[float], temp_c: float | None) -> "Trend":
         """Take in a sample. Gives a new trend if the voltage has stepped, as when a load is switched."""
         seconds, average_v, line = ts - self.ts, sum(cells_v) / len(cells_v), self.average
-        if line.weight > 3 and self.restarts < 2:  # a load that keeps switching is one use
+        if line.weight > _FEWEST_READINGS and self.restarts < 2:  # a load that keeps switching is one use
             step_v = abs(average_v - line.now - line.slope * seconds)
-            if step_v > _STEP_V + 5 * line.scatter + abs(line.slope) * (seconds + line.mean_age_s):
+            if step_v > tuning.OUTLIER_V + tuning.OUTLIER_SIGMAS * line.scatter + abs(line.slope) * (
+                seconds + line.mean_age_s
+            ):
                 self.strays += 1
                 if self.strays < 2:
                     return self
-                restarts = self.restarts + 1 if ts - self.since_ts < 300 else 0
+                restarts = self.restarts + 1 if ts - self.since_ts < tuning.TREND_YOUNG_S else 0
                 return Trend(ts, ts, restarts=restarts).follow(ts, cells_v, temp_c)
-        elif line.weight > 30:
+        elif line.weight > tuning.TREND_SETTLED_READINGS:
             self.restarts = 0
-        share = 2.0 if line.scatter > _STEP_V else 0.25  # a varying load has to be averaged for longer
-        memory_s = min(max(share * (ts - self.since_ts), _SHORTEST_MEMORY_S), _LONGEST_MEMORY_S)
+        share = tuning.TREND_VARYING_MEMORY if line.scatter > tuning.OUTLIER_V else tuning.TREND_STEADY_MEMORY
+        memory_s = min(
+            max(share * (ts - self.since_ts), tuning.TREND_SHORTEST_MEMORY_S), tuning.TREND_LONGEST_MEMORY_S
+        )
         kept = math.exp(-seconds / memory_s)
         self.ts, self.latest_v, self.strays = ts, average_v, 0
         self.lowest.add(seconds, kept, min(cells_v))
         self.highest.add(seconds, kept, max(cells_v))
         line.add(seconds, kept, average_v)
         hottest = self.hottest
-        if temp_c is not None and (hottest.weight < 3 or abs(temp_c - hottest.now) < 10):
+        if temp_c is not None and (
+            hottest.weight < _FEWEST_READINGS or abs(temp_c - hottest.now) < tuning.TREND_OUTLIER_K
+        ):
             hottest.add(seconds, kept, temp_c)
         else:
-            hottest.weight *= 0.5
+            hottest.weight /= 2
             hottest.mean_age_s += seconds
         return self

@@ -45,6 +45,7 @@ _TAIL_MV = (50, 120, 150, 150, 110, 60, 30, 5, -12, -18, -18, -16, -8, 0, 0)
 # fmt: on
 _TAIL_SHARES = {"nmc": 1.0, "nca": 1.0, "lco": 0.7, "lfp": 0.5}
 _OWN_CURVE_TAIL_SHARE = 0.1
+_EMPTY_GAIN = 0.8  # of R0 and R1
 _SOH_SHOWN_AFTER = 0.25  # rated capacities moved
 _SHOWN_SIGMA = 0.04  # an `soh` that was shown must not arrive as unknown
 
@@ -124,6 +125,11 @@ def _circuit(pack: Any, cell: Any, chemistry: str, profile: Profile, rated_ah: f
         "below_full_ah": ((1 - socs) * rated_ah / cell["fade"]).tolist(),
         "r_dc_ohm": float(cell["r0"] + cell["r1"]) / rated_ah,
         "r2_ohm": float(cell["r2"]) / rated_ah,
+        "ocv_offset_v": 0.0,
+        "r_tilt_ohm": 0.0,
+        "r_empty_ohm": _EMPTY_GAIN * float(cell["r0"] + cell["r1"]) / rated_ah,
+        "r_rate": 0.0,
+        "fast_lag_h": 0.0,
         "lag_h": float(cell["lag"] / cell["fade"]),
     }
 

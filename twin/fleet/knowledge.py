@@ -7,6 +7,7 @@ import msgspec
 
 from twin.cells.chemistry import Chemistry
 from twin.cells.records import CellPrior
+from twin.forecast.calibration import Calibration
 from twin.life.lifetime import FleetFade
 from twin.state import FleetReport
 
@@ -22,14 +23,14 @@ class Experience(msgspec.Struct, frozen=True):
     fade: bytes
     heating: float | None  # as in the thermal filter; `None` with no probe
     cooling: float | None
-    widening: dict[str, float]  # of its intervals, for each outcome that it has scored often
+    calibrations: dict[str, Calibration]  # for each outcome that it has scored often
     layout: int = LAYOUT
 
 
 class FleetKnowledge(msgspec.Struct, frozen=True):
     cells: CellPrior | None
     fade: FleetFade | None
-    widening: dict[str, float]
+    calibrations: dict[str, Calibration]
     report_json: bytes
     layout: int = LAYOUT
 

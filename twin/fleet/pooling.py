@@ -15,6 +15,7 @@ from twin.cells.records import CellPrior
 from twin.cells.states import EMPTY_KNOT, FIRST_PARAMETER, FULL_KNOT, KNOT, OCV_OFFSET, R_DC, Design
 from twin.fleet.knowledge import LAYOUT, Experience, FleetKnowledge
 from twin.fleet.screening import screen
+from twin.forecast.calibration import Calibration
 from twin.life.ageing import pack_rows, unpack_fade, unpack_stages
 from twin.life.lifetime import LIFE_SHARES, P90, FleetFade, pool_fades
 from twin.profile import Profile
@@ -46,20 +47,22 @@ def pool(profile: Profile, experiences: Iterable[Experience]) -> FleetKnowledge 
 
     cells = _cell_prior(design, chemistry, measured, packs) if measured else None
     fade = pool_fades([unpack_fade(each.fade) for each in packs], profile.end_of_life)
-    widening = {
-        target: float(np.median([each.widening[target] for each in packs if target in each.widening]))
-        for target in sorted({target for each in packs for target in each.widening})
+    calibrations = {
+        target: Calibration.pooled(
+            [each.calibrations[target] for each in packs if target in each.calibrations]
+        )
+        for target in sorted({target for each in packs for target in each.calibrations})
     }
     report = FleetReport(
         packs=len(packs),
         measured_packs=len(measured),
         left_out=left_out,
-        interval_scale={target: round(math.exp(value), 2) for target, value in widening.items()},
+        interval_scale={target: round(math.exp(each.widening), 2) for target, each in calibrations.items()},
         ageing=fade and _ageing(fade),
     )
     if cells:
         _describe_cells(report, design, cells, np.array([rows[-1] for rows in measured]))
-    return FleetKnowledge(cells, fade, widening, report.model_dump_json().encode())
+    return FleetKnowledge(cells, fade, calibrations, report.model_dump_json().encode())
 
 
 def _cell_prior(

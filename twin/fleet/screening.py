@@ -13,10 +13,10 @@ _FEWEST_COMPARED = 3  # of two packs that differ, either may be the odd one
 
 def screen(design: Design, stages: dict[str, Floats]) -> dict[str, str]:
     """Each pack to leave out, with the reason."""
-    generic_v = _voltages(design, np.r_[1.0, design.prior[FIRST_PARAMETER:]], load=0)
+    generic_v = _voltages(design, np.array([[1.0, *design.prior[FIRST_PARAMETER:]]]), load=0)
     left_out = {}
     for pack, rows in stages.items():
-        curve_mv = 1000 * _rms(_voltages(design, rows[-1], load=0) - generic_v)
+        curve_mv = 1000 * _rms(_voltages(design, rows[-1:], load=0) - generic_v)
         if (
             not np.isfinite(rows).all()
             or not tuning.LEAST_TEACHING_SOH < rows[:, 0].max() < tuning.MOST_TEACHING_SOH
@@ -35,11 +35,11 @@ def _unlike_the_rest(design: Design, stages: dict[str, Floats]) -> dict[str, str
     """
     rows = np.vstack(list(stages.values()))
     starts = np.cumsum([0, *(len(each) for each in stages.values())])[:-1]
-    volts = np.array([_voltages(design, row, load=1) for row in rows])
-    squares = (volts**2).sum(axis=1)
-    apart_mv = 1000 * np.sqrt(np.maximum(squares[:, None] + squares - 2 * volts @ volts.T, 0) / len(_DEPTHS))
-    apart_mv = np.hypot(apart_mv, tuning.MV_PER_SOH * (rows[:, :1] - rows[:, 0]))
-    between = np.minimum.reduceat(np.minimum.reduceat(apart_mv, starts, axis=0), starts, axis=1)
+    volts = _voltages(design, rows, load=1)
+    places_mv = np.hstack([1000 * volts / np.sqrt(len(_DEPTHS)), tuning.MV_PER_SOH * rows[:, :1]])
+    squares = (places_mv**2).sum(axis=1)
+    apart = squares[:, None] + squares - 2 * np.einsum("ik,jk->ij", places_mv, places_mv)
+    between = np.sqrt(np.abs(np.minimum.reduceat(np.minimum.reduceat(apart, starts, axis=0), starts, axis=1)))
     oddness = np.sort(between, axis=1)[:, max(len(stages) // 4, 1)]
     most_mv = max(tuning.ODD_TIMES_USUAL * float(np.median(oddness)), tuning.NEVER_ODD_MV)
     return {
@@ -49,11 +49,14 @@ def _unlike_the_rest(design: Design, stages: dict[str, Floats]) -> dict[str, str
     }
 
 
-def _voltages(design: Design, stage: Floats, load: float) -> Floats:
-    """At `_DEPTHS` of its own capacity, under a steady `load` in C."""
-    state = np.r_[np.zeros(FIRST_PARAMETER), stage[1:]]
-    ocv = np.interp(-_DEPTHS * stage[0], state[KNOT:], knot_volts(design))
-    return np.asarray(ocv + state[OCV_OFFSET] - load * (state[R_DC] + state[R2]))
+def _voltages(design: Design, stages: Floats, load: float) -> Floats:
+    """For each stage, at `_DEPTHS` of its own capacity, under a steady `load` in C."""
+    states, volts = np.hstack([np.zeros((len(stages), FIRST_PARAMETER)), stages[:, 1:]]), knot_volts(design)
+    ocv = [
+        np.interp(-_DEPTHS * soh, state[KNOT:], volts)
+        for soh, state in zip(stages[:, 0], states, strict=True)
+    ]
+    return np.asarray(ocv + (states[:, [OCV_OFFSET]] - load * (states[:, [R_DC]] + states[:, [R2]])))
 
 
 def _rms(values: Floats) -> float:

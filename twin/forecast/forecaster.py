@@ -16,6 +16,7 @@ from twin.chips.board import Board
 from twin.chips.limits import Signal
 from twin.events import Event, Kind, Phase, Protection
 from twin.forecast import counted, outlook, uncounted, watch
+from twin.forecast.calibration import Calibration
 from twin.forecast.habits import LAYOUT, Habits
 from twin.forecast.load import CHARGED, NEW_USE, Load, follow_load
 from twin.forecast.outlook import Prospect
@@ -26,7 +27,7 @@ from twin.state import Forecast, ForecastScore, TripForecast
 if TYPE_CHECKING:
     from twin.profile import Profile
 
-_NO_FLEET: Mapping[str, float] = {}
+_NO_FLEET: Mapping[str, Calibration] = {}
 
 
 class ForecastMemory(msgspec.Struct, omit_defaults=True):
@@ -43,7 +44,7 @@ class ForecastMemory(msgspec.Struct, omit_defaults=True):
 
 
 class Forecaster:
-    __slots__ = ("_loads", "_profile", "book", "fleet_widening", "memory")
+    __slots__ = ("_loads", "_profile", "book", "fleet_calibrations", "memory")
 
     def __init__(
         self,
@@ -53,7 +54,7 @@ class Forecaster:
         habits: Habits | None = None,
     ) -> None:
         self.memory, self.book = memory or ForecastMemory(), book or Scorebook()
-        self.fleet_widening: Mapping[str, float] = _NO_FLEET
+        self.fleet_calibrations: Mapping[str, Calibration] = _NO_FLEET
         self._profile = profile
         self._loads: Records[Load] | None = None
         if self.memory.layout != LAYOUT or len(self.memory.load or b"") != Load.dtype.itemsize:
@@ -99,7 +100,7 @@ class Forecaster:
                 if change == NEW_USE:
                     self._begin_use(ts)
                 elif change == CHARGED:
-                    self.book.settle(outlook.FULL, ts, step_s, self.fleet_widening)
+                    self.book.settle(outlook.FULL, ts, step_s, self.fleet_calibrations)
         elif (trend := cells.memory.trend) and trend.since_ts > memory.use_since_ts:
             self._begin_use(trend.since_ts)
         if ts >= memory.due_ts:
@@ -135,15 +136,15 @@ class Forecaster:
         for prospect in memory.prospects:
             if prospect.is_trip and prospect.likely and prospect.p10_ts < last_ts + memory.step_s:
                 outcome_ts = min(max(prospect.p50_ts, last_ts), last_ts + memory.step_s)
-                self.book.settle(prospect.target, outcome_ts, memory.step_s, self.fleet_widening)
+                self.book.settle(prospect.target, outcome_ts, memory.step_s, self.fleet_calibrations)
 
     def _settle(self, events: list[Event], ts: float, step_s: float) -> None:
         memory = self.memory
         for event in events:
             if event.kind is Kind.TRIP and event.protection:
-                self.book.settle(event.protection, event.ts, step_s, self.fleet_widening)
+                self.book.settle(event.protection, event.ts, step_s, self.fleet_calibrations)
             elif event.kind is Kind.CHARGE_PHASE and event.phase is Phase.FULL:
-                self.book.settle(outlook.FULL, event.ts, step_s, self.fleet_widening)
+                self.book.settle(outlook.FULL, event.ts, step_s, self.fleet_calibrations)
             elif event.kind not in (Kind.RELEASE, Kind.CHARGE_PHASE, Kind.MISMATCH):
                 continue
             memory.due_ts = ts
@@ -161,13 +162,13 @@ class Forecaster:
             memory.balancing_ts, memory.due_ts = None, ts
             if step_s > tuning.GAP_S or any(prospect.reason for prospect in memory.prospects):
                 self.book.pending.pop(outlook.BALANCE, None)  # it stopped short, or ended unseen
-            self.book.settle(outlook.BALANCE, last_ts, step_s, self.fleet_widening)
+            self.book.settle(outlook.BALANCE, last_ts, step_s, self.fleet_calibrations)
 
     def refresh(self, sample: Sample, cells: CellModel, board: Board) -> None:
         """Make the forecast anew, as `step` does when it is due."""
         memory, ts = self.memory, sample.ts
         memory.prospects = prospects = tuple(
-            self.book.calibrated(prospect, ts, self.fleet_widening)
+            self.book.calibrated(prospect, ts, self.fleet_calibrations)
             for prospect in self._foresee(sample, cells, board)
         )
         memory.computed_ts = ts

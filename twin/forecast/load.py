@@ -45,6 +45,7 @@ class Load(Record):
     forecast_rate: float
     forecast_ts: float
     forecast_steepening: float
+    forecast_corrected: float
     forecast_temp_c: float
     # The history:
     block_s: float
@@ -186,10 +187,11 @@ def _has_moved(load: Load, pack: Pack, cells: Records[Cell], anyway: bool) -> bo
         anyway
         or abs(rate - load.forecast_rate) > tolerance * abs(load.forecast_rate) + tuning.IDLE_RATE
         or abs(steepest - load.forecast_steepening) > tuning.COURSE_MOVED_V
+        or abs(pack.corrected - load.forecast_corrected) > tuning.PLACE_MOVED
         or abs(temp_c - load.forecast_temp_c) > tuning.TEMP_MOVED_K
     )
     if moved:
-        load.forecast_ts, load.forecast_rate = pack.ts, rate
+        load.forecast_ts, load.forecast_rate, load.forecast_corrected = pack.ts, rate, pack.corrected
         load.forecast_steepening, load.forecast_temp_c = steepest, temp_c
     return bool(moved)
 

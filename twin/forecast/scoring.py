@@ -1,22 +1,18 @@
-"""Keeps a few of a pack's forecasts until their outcome arrives, scores them, and calibrates the next by that.
+"""Keeps a few of a pack's forecasts until their outcome arrives, and scores them then."""
 
-Each miss widens that outcome's intervals and each hit narrows them a quarter as much, so they settle where
-four in five hit, whatever the model has wrong (adaptive conformal inference).
-"""
-
-import math
 from collections.abc import Mapping
 
 import msgspec
 from msgspec.structs import replace
 
 from twin import tuning
+from twin.forecast.calibration import Calibration, Result
 from twin.forecast.outlook import Prospect
 from twin.state import ForecastScore
 
 _MOST_KEPT = 8
 _FIRST_SPACING = 1 / 32  # of the wait
-_MISSES_WANTED = 0.2
+_UNCALIBRATED = Calibration()
 
 
 class Pending(msgspec.Struct, array_like=True):
@@ -30,35 +26,25 @@ class Tally(msgspec.Struct, array_like=True, gc=False):
     forecasts: int = 0
     error_sum: float = 0.0
     covered: int = 0
-    outcomes: int = 0
-    widening: float = 0.0  # the logarithm of what intervals are stretched by
-
-    def calibrate(self, coverage: float, fleet_widening: float) -> None:
-        """A first outcome was foreseen in ignorance, and says little of the next: those start as the fleet's."""
-        self.outcomes += 1
-        if self.outcomes == 1:
-            self.widening = fleet_widening
-            return
-        gain = max(tuning.FIRST_CALIBRATION_GAIN / math.sqrt(self.outcomes), tuning.LEAST_CALIBRATION_GAIN)
-        widening = self.widening + gain * (1 - coverage - _MISSES_WANTED)
-        self.widening = min(max(widening, -tuning.MOST_WIDENING), tuning.MOST_WIDENING)
 
 
 class Scorebook(msgspec.Struct, omit_defaults=True):
     pending: dict[str, Pending] = {}
     tallies: dict[str, Tally] = {}
+    calibrations: dict[str, Calibration] = {}
 
-    def calibrated(self, prospect: Prospect, ts: float, fleet: Mapping[str, float]) -> Prospect:
-        """A fleet's scores are of packs that know themselves, so they never narrow a pack's first forecasts."""
-        tally = self.tallies.get(prospect.target)
-        widening = tally.widening if tally and tally.outcomes else max(fleet.get(prospect.target, 0.0), 0.0)
-        if (left_s := prospect.p50_ts - ts) <= 0:
+    def calibrated(self, prospect: Prospect, ts: float, fleet: Mapping[str, Calibration]) -> Prospect:
+        target = prospect.target
+        if prospect.p50_ts <= ts:
             return prospect
-        stretch = math.exp(widening)
-        sooner = min((prospect.p10_ts - ts) / left_s, 1 - tuning.NARROWEST_INTERVAL)
-        later = max((prospect.p90_ts - ts) / left_s - 1, tuning.NARROWEST_INTERVAL)
-        p10_ts, p90_ts = ts + left_s * max(sooner, 0.0) ** stretch, ts + left_s * (1 + later * stretch)
-        return replace(prospect, p10_ts=p10_ts, p90_ts=p90_ts)
+        waited_s = ts - self.pending[target].forecasts[0][0] if target in self.pending else 0.0
+        p10_s, p50_s, p90_s = self._calibration(target, fleet).corrected(
+            waited_s,
+            prospect.p10_ts - ts,
+            prospect.p50_ts - ts,
+            prospect.p90_ts - ts,
+        )
+        return replace(prospect, p10_ts=ts + p10_s, p50_ts=ts + p50_s, p90_ts=ts + p90_s)
 
     def note(self, prospects: tuple[Prospect, ...], ts: float) -> None:
         """Keep the forecasts that were more likely than not."""
@@ -76,27 +62,32 @@ class Scorebook(msgspec.Struct, omit_defaults=True):
                     del pending.forecasts[1::2]
                     pending.spacing_s = (ts - pending.forecasts[0][0]) / (len(pending.forecasts) - 1)
 
-    def settle(self, target: str, outcome_ts: float, slack_s: float, fleet: Mapping[str, float]) -> None:
+    def settle(
+        self, target: str, outcome_ts: float, slack_s: float, fleet: Mapping[str, Calibration]
+    ) -> None:
         """Score the forecasts of `target`, whose time is known to within `slack_s`."""
         if (pending := self.pending.pop(target, None)) is None:
             return
-        hits = []
+        results, first_ts = [], pending.forecasts[0][0]
         for made_ts, p10_ts, p50_ts, p90_ts in pending.forecasts:
             if (left_s := outcome_ts - made_ts) > slack_s:
                 tally = self.tallies.setdefault(target, Tally())
                 tally.forecasts += 1
                 tally.error_sum += min(abs(p50_ts - outcome_ts) / left_s, 1.0)
                 tally.covered += p10_ts - slack_s <= outcome_ts <= p90_ts + slack_s
-                hits.append(p10_ts <= outcome_ts <= p90_ts)
-        if hits:
-            self.tallies[target].calibrate(sum(hits) / len(hits), fleet.get(target, 0.0))
+                results.append(
+                    Result(made_ts - first_ts, p10_ts - made_ts, p50_ts - made_ts, p90_ts - made_ts, left_s)
+                )
+        self.calibrations[target] = calibration = replace(self._calibration(target, fleet))
+        calibration.learn(results)
 
-    def widening(self) -> dict[str, float]:
-        """For the outcomes that have been scored often enough to teach."""
-        tallies = sorted(self.tallies.items())
-        return {
-            target: tally.widening for target, tally in tallies if tally.outcomes >= tuning.TEACHING_OUTCOMES
-        }
+    def _calibration(self, target: str, fleet: Mapping[str, Calibration]) -> Calibration:
+        return self.calibrations.get(target) or fleet.get(target, _UNCALIBRATED)
+
+    def lessons(self) -> dict[str, Calibration]:
+        """Those of the outcomes that have been scored often enough to teach."""
+        scored = sorted(self.calibrations.items())
+        return {str(target): each for target, each in scored if each.outcomes >= tuning.TEACHING_OUTCOMES}
 
     def scores(self) -> list[ForecastScore]:
         return [

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 
 from msgspec.structs import replace
 
+from twin import tuning
+from twin.cells.circuit import HOUR_S
 from twin.cells.curves import Curve
 from twin.cells.trend import Line, Trend
 from twin.chips.balancing import BalanceRule, is_complete, selected
@@ -13,14 +15,9 @@ from twin.events import Protection
 from twin.forecast import outlook
 from twin.forecast.outlook import Prospect
 from twin.sample import Sample
-from twin.tuning import HORIZON_S
 
-_SHORTEST_TREND_S = 20.0
-_SIGNIFICANT = 3.0  # standard deviations of a slope
-_USUAL_DROP_V = 0.13  # at 1C
-_PEAK_SCATTERS = 2.0  # how far under the line a varying load's peaks pull a cell
-_SPREAD = 0.5  # of the logarithm of the time, from p50 to p90, even with a clean trend
-_CV_S = 1800.0  # what constant voltage usually adds to a charge
+_TINY = 1e-12
+_DROP_ROUNDS, _BISECTIONS = 3, 8
 
 
 def forecast(
@@ -33,15 +30,15 @@ def forecast(
     charging_s: float,
 ) -> list[Prospect]:
     """`rule` is given while the pack is balancing."""
-    if trend.ts - trend.since_ts < _SHORTEST_TREND_S:
+    if trend.ts - trend.since_ts < tuning.SHORTEST_TREND_S:
         return []
     sign = _direction(trend.average)
     prospects = [_blamed(trip, sample) for trip in _trips(trend, curve, limits, target_v, sign)]
-    full_s = _seconds_to(trend.average, curve, target_v) + _CV_S if sign > 0 else math.inf
-    if full_s < HORIZON_S and not any(
+    full_s = _seconds_to(trend.average, curve, target_v) + tuning.USUAL_CV_S if sign > 0 else math.inf
+    if full_s < tuning.HORIZON_S and not any(
         each.likely and each.target == Protection.OVER_VOLTAGE for each in prospects
     ):
-        prospects.append(_prospect(outlook.FULL, trend.ts, full_s, trend.average, 0.8))
+        prospects.append(_prospect(outlook.FULL, trend.ts, full_s, trend.average, tuning.TREND_ENDING_CHANCE))
     for limit in limits:
         if (
             limit.signal is Signal.CHARGING_S
@@ -52,7 +49,7 @@ def forecast(
             prospects.append(Prospect(limit.protection.value, _chance(left_s, full_s), at_ts, at_ts, at_ts))
     if rule and (balance := _balance(trend, rule, full_s)):
         prospects.append(balance)
-    return [prospect for prospect in prospects if prospect.probability >= 0.05]
+    return [prospect for prospect in prospects if prospect.probability >= tuning.LEAST_CHANCE]
 
 
 def _blamed(trip: Prospect, sample: Sample) -> Prospect:
@@ -64,13 +61,17 @@ def _blamed(trip: Prospect, sample: Sample) -> Prospect:
 
 def _direction(line: Line) -> int:
     return (
-        int(math.copysign(1, line.slope)) if abs(line.slope) > _SIGNIFICANT * line.slope_sigma + 1e-8 else 0
+        int(math.copysign(1, line.slope))
+        if abs(line.slope) > tuning.SIGNIFICANT_SIGMAS * line.slope_sigma + tuning.LEAST_SLOPE_V_PER_S
+        else 0
     )
 
 
 def _trips(trend: Trend, curve: Curve, limits: list[Limit], target_v: float, sign: int) -> Iterator[Prospect]:
     end_s = (
-        _seconds_to(trend.average, curve, target_v if sign > 0 else curve.volts_at(0)) if sign else HORIZON_S
+        _seconds_to(trend.average, curve, target_v if sign > 0 else curve.volts_at(0))
+        if sign
+        else tuning.HORIZON_S
     )
     checked = (
         (When.ALWAYS, When.DISCHARGING) if sign < 0 else (When.ALWAYS, When.NOT_DISCHARGING, When.CHARGING)
@@ -78,17 +79,34 @@ def _trips(trend: Trend, curve: Curve, limits: list[Limit], target_v: float, sig
     for limit in limits:
         name = limit.protection.value
         if limit.signal is Signal.LOWEST_CELL_V and _direction(trend.lowest) < 0:
-            seconds = _seconds_to(trend.lowest, curve, limit.level + _PEAK_SCATTERS * trend.lowest.scatter)
-            yield _prospect(name, trend.ts, seconds, trend.lowest, 0.9 * _chance(seconds, HORIZON_S))
+            seconds = _seconds_to(
+                trend.lowest, curve, limit.level + tuning.PEAK_SCATTERS * trend.lowest.scatter
+            )
+            yield _prospect(
+                name,
+                trend.ts,
+                seconds,
+                trend.lowest,
+                tuning.TREND_TRIP_CHANCE * _chance(seconds, tuning.HORIZON_S),
+            )
         elif limit.signal is Signal.HIGHEST_CELL_V and sign > 0:
             highest_v = max(target_v, trend.latest_v) + trend.highest.now - trend.average.now
             seconds = _seconds_to(trend.highest, curve, limit.level)
-            chance = 0.9 / (1 + math.exp(min((limit.margin(highest_v) + 0.005) / 0.01, 50)))
-            yield _prospect(name, trend.ts, seconds, trend.highest, chance * _chance(seconds, HORIZON_S))
+            margin = (limit.margin(highest_v) + tuning.STEADY_V) / tuning.TARGET_V
+            chance = tuning.TREND_TRIP_CHANCE * (1 - math.tanh(margin / 2)) / 2
+            yield _prospect(
+                name, trend.ts, seconds, trend.highest, chance * _chance(seconds, tuning.HORIZON_S)
+            )
         elif limit.signal is Signal.HOTTEST_C and limit.when in checked and _direction(trend.hottest) > 0:
             seconds = max(limit.margin(trend.hottest.now), 0.0) / trend.hottest.slope
-            seconds *= 1 + seconds / 3000  # warming slows as the pack loses more heat
-            yield _prospect(name, trend.ts, seconds, trend.hottest, 0.9 * _chance(seconds, min(end_s, 3600)))
+            seconds *= 1 + seconds / tuning.WARMING_SLOWS_S  # warming slows as the pack loses more heat
+            yield _prospect(
+                name,
+                trend.ts,
+                seconds,
+                trend.hottest,
+                tuning.TREND_TRIP_CHANCE * _chance(seconds, min(end_s, HOUR_S)),
+            )
 
 
 def _seconds_to(line: Line, curve: Curve, level_v: float) -> float:
@@ -96,10 +114,12 @@ def _seconds_to(line: Line, curve: Curve, level_v: float) -> float:
     drop_v, pace, span_s = 0.0, 0.0, 2 * line.mean_age_s
     if span_s <= 0:
         return math.inf
-    for _ in range(3):
+    for _ in range(_DROP_ROUNDS):
         soc = curve.soc_at(line.now - drop_v)
         pace = (soc - curve.soc_at(line.now - line.slope * span_s - drop_v)) / span_s
-        drop_v = 0.5 * (drop_v + min(max(_USUAL_DROP_V * 3600 * pace, -0.4), 0.15))
+        drop_v = (
+            drop_v + min(max(tuning.R_DC.mean * HOUR_S * pace, -tuning.MOST_SAG_V), tuning.MOST_LIFT_V)
+        ) / 2
     if pace * line.slope <= 0:
         return math.inf
     return max((curve.soc_at(level_v - drop_v) - curve.soc_at(line.now - drop_v)) / pace, 0.0)
@@ -107,12 +127,20 @@ def _seconds_to(line: Line, curve: Curve, level_v: float) -> float:
 
 def _chance(seconds: float, before_s: float) -> float:
     """That something expected in `seconds` comes before `before_s`, given how rough both are."""
-    return 1 / (1 + min(max(seconds, 0.0) / max(before_s, 1e-3), 1e3) ** 4)
+    ratio = min(max(seconds, 0.0), tuning.BALANCE_HORIZON_S) / max(before_s, 1.0)
+    return 1 / (1 + math.pow(ratio, tuning.CHANCE_SHARPNESS))
 
 
 def _prospect(target: str, ts: float, seconds: float, line: Line, probability: float) -> Prospect:
-    seconds = min(seconds, 1e8)
-    factor = math.exp(min(math.hypot(_SPREAD, 1.3 * line.slope_sigma / (abs(line.slope) + 1e-12)), 2.0))
+    seconds = min(seconds, 2 * tuning.BALANCE_HORIZON_S)
+    factor = math.exp(
+        min(
+            math.hypot(
+                tuning.TREND_SPREAD, tuning.TREND_SLOPE_DOUBT * line.slope_sigma / (abs(line.slope) + _TINY)
+            ),
+            tuning.MOST_WIDENING,
+        )
+    )
     return Prospect(target, probability, ts + seconds / factor, ts + seconds, ts + seconds * factor)
 
 
@@ -134,16 +162,19 @@ def _balance(trend: Trend, rule: BalanceRule, full_s: float) -> Prospect | None:
         reason = outlook.CHARGE_ENDS
     else:
         reason = None if is_complete(rule, cells_v(seconds)) else outlook.TOO_LOW
-    return replace(_prospect(outlook.BALANCE, trend.ts, seconds or 0.0, moving[-1], 0.8), reason=reason)
+    return replace(
+        _prospect(outlook.BALANCE, trend.ts, seconds or 0.0, moving[-1], tuning.TREND_ENDING_CHANCE),
+        reason=reason,
+    )
 
 
 def _first_time(has_ended: Callable[[float], bool]) -> float | None:
-    early_s, late_s = 0.0, 60.0
+    early_s, late_s = 0.0, tuning.FIRST_STEP_S
     while not has_ended(late_s):
         early_s, late_s = late_s, 2 * late_s
-        if late_s > 60 * HORIZON_S:
+        if late_s > tuning.BALANCE_HORIZON_S:
             return None
-    for _ in range(8):
+    for _ in range(_BISECTIONS):
         middle_s = (early_s + late_s) / 2
         early_s, late_s = (early_s, middle_s) if has_ended(middle_s) else (middle_s, late_s)
     return late_s

@@ -1,11 +1,14 @@
-"""Reads the drift record: which cells stand out, and the likely cause."""
+"""Reads the drift record and the cell model: which cells stand out, and the likely cause."""
 
+from math import hypot
+
+from twin.cells.readout import Health
 from twin.health.drift import DAY_S, RESISTANCE, Drift, Series
 from twin.health.gauge import LAYERED_OXIDE, middle
 
 # Multiples of a limit:
 _GROWING = 0.5
-_RECOVERED = 0.5
+RECOVERED = 0.5
 _FAR = 2.0  # no trend is needed this far out
 
 _FRESH_S = 14 * DAY_S
@@ -43,6 +46,21 @@ def resistive_cells(extra: Series, limit: float, step_v: float) -> list[int]:
     ]
 
 
+def capacity_losses(health: Health) -> list[tuple[float, float]]:
+    """The share of the middle cell's capacity that each cell lacks, and its standard deviation.
+
+    The charge that they hold is compared, not what they give under load, which resistance lowers too.
+    """
+    usual = sorted(health.cells, key=lambda cell: cell.ratio)[(len(health.cells) - 1) // 2]
+    return [
+        (1 - usual.ratio / cell.ratio, hypot(cell.ratio_sigma, usual.ratio_sigma)) for cell in health.cells
+    ]
+
+
+def explain_loss(index: int, loss: float) -> str:
+    return f"Cell {index + 1} holds {loss:.0%} less charge than its neighbours. Likely cause: lost capacity"
+
+
 def _outliers(series: Series, limit: float) -> list[int]:
     """Cells past the limit, well outside the pack's own scatter, and among its worst."""
     scatter = -middle(-abs(value) for value in series.latest)  # the lower median: of a pair, 0
@@ -53,7 +71,7 @@ def _outliers(series: Series, limit: float) -> list[int]:
 def has_recovered(drift: Drift, key: int, index: int, limit: float) -> bool:
     """Whether the cell is well inside the limit in resistance, or else in every band read lately."""
     alike = [drift.series[key]] if key == RESISTANCE else _fresh_bands(drift).values()
-    return all(series.latest[index] < _RECOVERED * limit for series in alike)
+    return all(series.latest[index] < RECOVERED * limit for series in alike)
 
 
 def explain(drift: Drift, key: int, index: int, limit: float) -> tuple[str | None, str]:

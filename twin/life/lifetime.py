@@ -1,11 +1,11 @@
-"""Where a pack's life will end: by its own trend, and by how the lives of its fleet have run.
+"""Where a pack's life will end: by how the lives of its fleet have run, or else by its own trend.
 
 Cells fade slowly and then, past a knee, fast. A pack's own trend cannot show a knee that is still ahead,
-so far from the end the fleet counts most, and near it the trend.
+so the fleet counts wherever the pack's fade is like the fleet's.
 """
 
 import math
-from statistics import NormalDist
+from statistics import NormalDist, median
 from typing import NamedTuple
 
 import msgspec
@@ -17,6 +17,7 @@ from twin.cells.kernels import Floats
 # A fleet's fade is tabled at these shares of a life.
 LIFE_SHARES = np.linspace(0, 1.25, 26)
 P90 = NormalDist().inv_cdf(0.9)
+_MEDIAN_DEVIATION = NormalDist().inv_cdf(0.75)
 _LENGTHS = np.linspace(-3, 3, 25)  # of a life, in standard deviations of its fleet's
 _STARTS = np.linspace(0, 1.2, 25)  # the share of its life that a pack had behind it when first seen
 _COMPARED_POINTS = 6
@@ -38,22 +39,22 @@ class Left(NamedTuple):
     sigma: float
 
 
+class _Life(NamedTuple):
+    cycles: float
+    sigma: float  # of its logarithm; 0 if its end was seen
+    soh: Floats  # at each of `LIFE_SHARES`
+
+
 def end_of_life(fade: Floats, end_soh: float, fleet: FleetFade | None) -> tuple[float, float, float] | None:
     """The p10, p50 and p90 of the cycle count at which `soh` will stay under `end_soh`."""
     if (ended := ended_at(fade, end_soh)) is not None:
         return ended, ended, ended
-    estimates = [
-        each for each in (by_trend(fade, end_soh), fleet and _by_fleet(fade, end_soh, fleet)) if each
-    ]
-    if not estimates:
+    left = (_by_fleet(fade, end_soh, fleet) if fleet else None) or by_trend(fade, end_soh)
+    if left is None:
         return None
-    weights = [each.sigma**-2 for each in estimates]
-    logarithms = [math.log(each.cycles) for each in estimates]
-    middle = float(np.average(logarithms, weights=weights))
-    # The two have read the same fade, so together they are no surer than the better; less, if they differ.
-    disagreement = float(np.average((np.array(logarithms) - middle) ** 2, weights=weights))
-    sigma = math.sqrt(1 / max(weights) + disagreement)
-    p10, p50, p90 = (float(fade[-1, 0]) + math.exp(middle + side * sigma) for side in (-P90, 0, P90))
+    p10, p50, p90 = (
+        float(fade[-1, 0]) + left.cycles * math.exp(side * left.sigma) for side in (-P90, 0, P90)
+    )
     return p10, p50, p90
 
 
@@ -85,10 +86,12 @@ def by_trend(fade: Floats, end_soh: float) -> Left | None:
         return None
     left = max((weights @ soh + slope * ages[-1] + soh[-1] - 2 * end_soh) / -slope / 2, 1.0)
     reach = tuning.TREND_REACH_DOUBT * math.log1p(left / span)
-    return Left(left, math.sqrt(tuning.LEAST_LIFE_DOUBT**2 + (tuning.TREND_DOUBT * doubt) ** 2 + reach**2))
+    return Left(
+        float(left), math.sqrt(tuning.LEAST_LIFE_DOUBT**2 + (tuning.TREND_DOUBT * doubt) ** 2 + reach**2)
+    )
 
 
-def _by_fleet(fade: Floats, end_soh: float, fleet: FleetFade) -> Left:
+def _by_fleet(fade: Floats, end_soh: float, fleet: FleetFade) -> Left | None:
     """Fit the fleet's fade to the pack's, over every length of life and every age at its first sample."""
     cycles, soh = fade[np.unique(np.linspace(len(fade) - 1, 0, _COMPARED_POINTS).round().astype(int))].T
     lives = fleet.life_cycles * np.exp(fleet.life_sigma * _LENGTHS)[:, None]
@@ -96,9 +99,14 @@ def _by_fleet(fade: Floats, end_soh: float, fleet: FleetFade) -> Left:
     misfit = soh - np.interp(shares, LIFE_SHARES, fleet.soh)
     offset = misfit.mean(axis=-1)  # a pack may simply hold a little more than its fellows, or less
     scatter = ((misfit - offset[..., None]) ** 2).mean(axis=-1)
+    # Real cells regain capacity at rest and in the warm. The rougher a fade, the less its course says.
+    roughness = float(np.median(np.abs(np.diff(fleet.soh, 2))))
+    tolerance = tuning.FADE_MISFIT + roughness
     unlikeliness = (
-        _LENGTHS[:, None] ** 2 + (offset / tuning.SOH_OFFSET) ** 2 + scatter / tuning.FADE_MISFIT**2
+        _LENGTHS[:, None] ** 2 + (offset / (tuning.SOH_OFFSET + roughness)) ** 2 + scatter / tolerance**2
     )
+    if unlikeliness.min() > tuning.SURPRISE_SIGMAS**2:
+        return None  # this pack is going another way
     weights = np.exp((unlikeliness.min() - unlikeliness) / 2)
     weights[:, 1:] *= tuning.FIRST_SEEN_USED / (len(_STARTS) - 1)
 
@@ -115,26 +123,38 @@ def pool_fades(fades: list[Floats], end_soh: float) -> FleetFade | None:
     fades = [fade for fade in fades if len(fade) >= tuning.FEWEST_FADE_POINTS]
     if not fades:
         return None
-    new_soh = float(np.quantile([fade[0, 1] for fade in fades], tuning.NEW_QUANTILE, method="lower"))
-    lives, courses, guessed = [], [], []
-    for fade in fades:
-        (cycles, soh), trend = fade.T, by_trend(fade, end_soh)
-        life = ended_at(fade, end_soh)
-        if life is None and trend and trend.cycles < tuning.FARTHEST_TAUGHT_TREND * cycles[-1]:
-            life = cycles[-1] + trend.cycles
-        if life and soh[0] > max(new_soh, end_soh + 2 * tuning.NEW_WITHIN) - tuning.NEW_WITHIN:
-            last_slope = (min(soh[-1], end_soh) - soh[0]) / max(life, cycles[-1])
-            guessed.append(trend.sigma * trend.cycles / life if trend and life > cycles[-1] else 0.0)
-            if life > cycles[-1]:
-                cycles, soh = np.r_[cycles, life], np.r_[soh, end_soh]
-            beyond = np.maximum(LIFE_SHARES * life - cycles[-1], 0)
-            courses.append(np.interp(LIFE_SHARES * life, cycles, soh) + last_slope * beyond)
-            lives.append(math.log(life))
-    if not lives:
+    new_soh = float(np.quantile([fade[0, 1] for fade in fades], tuning.NEW_QUANTILE, method="higher"))
+    least_first_soh = max(new_soh - tuning.NEW_WITHIN, end_soh + tuning.NEW_WITHIN)
+    fades = [fade for fade in fades if fade[0, 1] > least_first_soh]
+    found = [_whole_life(fade, end_soh) for fade in fades]
+    lives = [life for life in found if life]
+    if len(lives) < tuning.FEWEST_GUESSED_LIVES and all(life.sigma for life in lives):
         return None
-    middle = float(np.median(lives))
-    scatter = float(np.median(np.abs(np.array(lives) - middle))) / NormalDist().inv_cdf(0.75)
-    trust = (len(lives) - 1) / (len(lives) - 1 + tuning.LIFE_SPREAD_PACKS)
-    variance = trust * scatter**2 + (1 - trust) * tuning.LIFE_SPREAD**2
-    sigma = math.sqrt(variance * (1 + 1 / len(lives)) + float(np.median(guessed)) ** 2)
-    return FleetFade(len(lives), math.exp(middle), sigma, tuple(np.median(courses, axis=0).tolist()))
+
+    # The first packs to end are the shortest-lived, so those that have outlasted them count too.
+    logarithms = [math.log(life.cycles) for life in lives]
+    going_on = [fade[-1, 0] for fade, life in zip(fades, found, strict=True) if life is None]
+    outlasting = [cycles for cycles in going_on if cycles > math.exp(median(logarithms))]
+    if len(outlasting) >= len(lives):
+        return None  # the median life is still ahead
+    logarithms += [math.log(cycles * (1 + tuning.FARTHEST_TAUGHT_TREND)) for cycles in outlasting]
+
+    middle, count = median(logarithms), len(logarithms)
+    scatter = median(abs(each - middle) for each in logarithms) / _MEDIAN_DEVIATION
+    trust = (count - 1) / (count - 1 + tuning.LIFE_SPREAD_PACKS)
+    variance = (trust * scatter**2 + (1 - trust) * tuning.LIFE_SPREAD**2) * (1 + 1 / count)
+    sigma = math.sqrt(variance + median(life.sigma for life in lives) ** 2)
+    course = np.median([life.soh for life in lives], axis=0)
+    return FleetFade(len(lives), math.exp(middle), sigma, tuple(course.tolist()))
+
+
+def _whole_life(fade: Floats, end_soh: float) -> _Life | None:
+    (cycles, soh), life, sigma = fade.T, ended_at(fade, end_soh), 0.0
+    if life is None:
+        trend = by_trend(fade, end_soh)
+        if trend is None or trend.cycles > tuning.FARTHEST_TAUGHT_TREND * cycles[-1]:
+            return None
+        life = float(cycles[-1] + trend.cycles)
+        cycles, soh, sigma = np.r_[cycles, life], np.r_[soh, end_soh], trend.sigma * trend.cycles / life
+    beyond = np.maximum(LIFE_SHARES * life - cycles[-1], 0) * (soh[-1] - soh[0]) / cycles[-1]
+    return _Life(life, sigma, np.interp(LIFE_SHARES * life, cycles, soh) + beyond)

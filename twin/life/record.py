@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from statistics import median_high
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,7 +35,7 @@ class Life:
         self.days: tuple[DayOfUse, ...] = ()  # for the history
 
     def before(self, sample: Sample) -> None:
-        """Close the last sample's day if this one is on another, while the cells are still as it left them."""
+        """Close the last sample's day if this one is on another, while the cells are as it left them."""
         usage = self.usage
         if usage and sample.ts >= usage.day_ends_ts:
             self.publish_day(sample.pack)
@@ -105,11 +106,17 @@ class Life:
             ),
         )
 
-    def stages_until_now(self) -> bytes:
-        health = self._cells.health
-        if not (self.ageing.stages and health and health.is_measured):
-            return self.ageing.stages
-        return self.ageing.stages + pack_rows(np.r_[health.weakest, self._cells.parameters()])
+    def lessons(self) -> tuple[bytes, bytes]:
+        """The stages, with the present last, and the fade. A pack with one bad cell teaches neither."""
+        ageing, health = self.ageing, self._cells.health
+        if health is None or self.usage is None:
+            return b"", b""
+        capacities = [cell.capacity for cell in health.cells]
+        if health.weakest < (1 - tuning.UNEVEN_CAPACITY) * median_high(capacities):
+            return b"", b""
+        if not (health.is_measured and self.usage.total.deepest > tuning.TEACHING_DEPTH):
+            return ageing.stages, ageing.fade
+        return ageing.stages + pack_rows(np.r_[health.weakest, self._cells.parameters()]), ageing.fade
 
     def _cycles_left(self, cycles: float) -> Spread | None:
         if (ends := self.ageing.end_cycles) is None:
@@ -119,16 +126,17 @@ class Life:
 
     def _review(self, usage: UsageMemory, capacity_ah: float) -> None:
         ageing, health, total = self.ageing, self._cells.health, usage.total
-        if health is None or not health.is_known:
+        if health is None or not health.is_measured:  # or the first measurement would pass for ageing
             return
         has_news = ageing.note_health(total.discharged_ah / capacity_ah, health.weakest)
         if has_news or not ageing.end_cycles:
             ageing.end_cycles = end_of_life(
                 unpack_fade(ageing.fade), self._profile.end_of_life, self.fleet_fade
             )
-        if health.is_measured and total.deepest > tuning.TEACHING_DEPTH:
+        if total.deepest > tuning.TEACHING_DEPTH:
             has_news |= not ageing.stages
-            ageing.note_stage(health.weakest, self._cells.parameters())
+            if total.discharges >= tuning.SETTLED_DISCHARGES:
+                ageing.note_stage(health.weakest, self._cells.parameters())
         ageing.lessons += has_news
 
 

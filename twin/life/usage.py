@@ -63,7 +63,7 @@ class UsageMemory(msgspec.Struct, gc=False, omit_defaults=True):
         self.earlier, self.today, self.day_ends_ts = self.total, Usage(), ts - ts % DAY_S + DAY_S
 
     def count(self, sample: Sample, cells: CellModel, soc: float, capacity_ah: float) -> float:
-        """Take in a sample that `cells` has seen. Gives the charge booked, either way, in rated capacities."""
+        """Take in a sample that `cells` has seen. Gives the rated capacities booked, either way."""
         today, seconds, rate = self.today, sample.ts - self.ts, cells.rate
         self.ts = sample.ts
         if -rate * capacity_ah > today.peak_discharge_a and rate < -tuning.IDLE_RATE:

@@ -62,6 +62,7 @@ class ProfileRow(BaseModel):
     cells: int | None
     chemistry: str | None
     capacity_ah: float | None
+    end_of_life: float = Field(description="The `soh` that `cycles_left` counts down to.")
     protector: str | None
     charger: str | None
 
@@ -73,6 +74,7 @@ class ProfileRow(BaseModel):
             cells=profile.cells,
             chemistry=profile.chemistry,
             capacity_ah=profile.capacity_ah,
+            end_of_life=profile.end_of_life,
             protector=profile.protector.part if profile.protector else None,
             charger=profile.charger.part if profile.charger else None,
         )

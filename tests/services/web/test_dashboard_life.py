@@ -112,10 +112,10 @@ async def test_health_cycles_and_cycles_left_are_the_twins(visit, service):
         likeliest, fewest, most = map(int, re.findall(r"\d+", shown)[:3])
         left = state["life"]["cycles_left"]
         assert (fewest, likeliest, most) == pytest.approx((left["p10"], left["p50"], left["p90"]), abs=1)
-        await expect(life.get_by_role("img", name="Health over days of use")).to_be_visible()
+        await expect(life.get_by_role("img", name="Health over days of use; End of life 75")).to_be_visible()
 
         await page.goto(f"{service.url}/#/packs/torch-spent")
-        await expect(fact(life, "Cycles left")).to_contain_text(["None", "It has reached"])
+        await expect(fact(life, "Cycles left")).to_have_text(["None", "It has reached 75 % health"])
 
 
 async def test_a_faded_cell_stands_out_and_treatment_is_told(visit, service):
@@ -192,7 +192,7 @@ async def test_a_pack_leads_to_what_its_fleet_has_learnt_and_on_to_a_pack_left_o
         await expect(fact(page, "Under-voltage")).to_have_text(
             f"× {report['interval_scale']['under_voltage']:.2f}"
         )
-        await expect(page.get_by_role("img", name="Health over cycles")).to_be_visible()
+        await expect(page.get_by_role("img", name="Health over cycles; End of life 75")).to_be_visible()
         curve = page.get_by_role("group", name="Open-circuit voltage")
         await curve.press("Home")
         await expect(curve.locator(".legend")).to_have_text(f"At rest{report['ocv'][0][1]:.3f} V0 % charge")

@@ -6,6 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from tests.support.cell_strings import CAPACITY_AH, DAY_S, T0, alerts_of, car, cycled_pack, even_pack
+from tests.support.mixed_use import MIXED_DESIGNS, mixed_log
 from tests.support.paths import needs_shared
 from twin import PackTwin, Profile, Sample
 from twin.timestamps import from_iso
@@ -139,3 +140,13 @@ def test_a_rule_that_is_switched_off_resolves_its_alert():
         Profile.model_validate({"alerts": {"imbalance": {"enabled": False}}}), twin.save()
     )
     assert [event.state for sample in samples[20:] for event in twin.step(sample)] == ["resolved"]
+
+
+@pytest.mark.parametrize("design", MIXED_DESIGNS, ids=lambda design: design.name)
+@pytest.mark.parametrize("faded", [2, None])
+def test_a_faded_cell_is_named_in_partial_use_and_no_other(design, faded):
+    log = mixed_log(design, seed=1, days=10, deep_share=0, weak_cell=faded).through_poor_adc(1)
+    alerts = alerts_of(log.samples, log.profile, ["weak_cell"])
+    assert [(alert.state, alert.cell, alert.reason) for alert in alerts] == [
+        ("firing", 2, "lost_capacity")
+    ] * bool(faded)

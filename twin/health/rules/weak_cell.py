@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import msgspec
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat
 
+from twin.cells.readout import Health
 from twin.events import Event, Rule
 from twin.health import diagnosis
 from twin.health.drift import DAY_S, RESISTANCE, Drift
@@ -24,13 +25,14 @@ _STEADY_V = 0.03  # a spread that moved by more since the last sample may be a s
 _LEAST_STEP = 0.3  # of the pack's scale of current
 _LONGEST_STEP_S = 90
 _MISFITS_TO_RESTART = 30  # looks at another number of cells: the pack was rebuilt
+_SURE_SIGMAS = 4
 _FORGET_S = 90 * DAY_S  # for a pack that never returns to where its weak cell showed
 
 
 class Suspect(msgspec.Struct, gc=False):
     since_ts: float
     seen_ts: float
-    series: int  # where it last showed, and so where it must be seen to recover
+    series: int = 0  # of the drift record: where it last showed, and so where it must be seen to recover
     finding: Finding | None = None  # once it is confirmed
 
 
@@ -42,11 +44,13 @@ class CellWatch(msgspec.Struct):
     drift: Drift | None = None
     low: dict[int, Suspect] = {}  # by index
     resistive: dict[int, Suspect] = {}
+    faded: dict[int, Suspect] = {}
 
 
 class WeakCell(AlertRule):
     deviation_mv: PositiveFloat = 30  # under the middle cell, if it is also sinking
     extra_resistance: PositiveFloat = 0.5  # as a share of the middle cell's
+    lost_capacity: float = Field(0.1, gt=0, lt=1)  # as a share of the middle cell's
     for_s: PositiveFloat = 43_200
 
     def check(self, pack: Alerts, sample: Sample, events: Sequence[Event]) -> Verdict:
@@ -77,12 +81,31 @@ class WeakCell(AlertRule):
                 weak = diagnosis.low_cells(drift.series[key], self.deviation_mv)
                 self._weigh(watch.low, weak, drift, key, self.deviation_mv)
 
-        # Resistance comes last and wins, since it can explain a low reading too.
-        suspects = (*watch.low.items(), *watch.resistive.items())
+        if health := pack.cells.health:
+            self._weigh_capacities(watch.faded, health, ts)
+
+        # The later wins: lost capacity can explain a low reading, and resistance can explain either.
+        suspects = (*watch.low.items(), *watch.faded.items(), *watch.resistive.items())
         findings = {index: suspect.finding for index, suspect in suspects if suspect.finding}
         if not suspects and Rule.WEAK_CELL in pack.memory.open:
             watch.drift = None  # the pack was mended, so its past is no baseline
         return list(findings.values())
+
+    def _weigh_capacities(self, suspects: dict[int, Suspect], health: Health, ts: float) -> None:
+        """The cell model compares the cells over every stretch of charge, so this needs no deep cycle."""
+        losses = diagnosis.capacity_losses(health)
+        for index, (loss, sigma) in enumerate(losses):
+            if loss >= max(self.lost_capacity, _SURE_SIGMAS * sigma):
+                suspect = suspects.setdefault(index, Suspect(ts, ts))
+                if ts - suspect.since_ts >= self.for_s:
+                    message = diagnosis.explain_loss(index, loss)
+                    suspect.finding = Finding(
+                        message, key=str(index + 1), cell=index + 1, reason="lost_capacity"
+                    )
+        for index, suspect in list(suspects.items()):
+            held_from = self.lost_capacity * (diagnosis.RECOVERED if suspect.finding else 1)
+            if index >= len(losses) or losses[index][0] < held_from:
+                del suspects[index]
 
     def _weigh(
         self, suspects: dict[int, Suspect], weak: list[int], drift: Drift, key: int, limit: float

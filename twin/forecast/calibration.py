@@ -1,0 +1,99 @@
+"""Corrects the forecasts of one outcome by how its earlier ones fared, whatever the model has wrong.
+
+Each miss widens the intervals and each hit narrows them a quarter as much, so they settle where four in five
+hit (adaptive conformal inference). And an error that comes again at the same stage of every use is taken off.
+"""
+
+import math
+import struct
+from collections.abc import Sequence
+from statistics import fmean, median
+from typing import NamedTuple, Self
+
+import msgspec
+
+from twin import tuning
+
+_MISSES_WANTED = 0.2
+_STAGES = 5
+_ERRORS = struct.Struct(f"<{2 * _STAGES}f")
+_NO_ERRORS = bytes(_ERRORS.size)
+
+
+class Result(NamedTuple):
+    """One forecast against its outcome, in seconds from when it was made."""
+
+    waited_s: float  # since the first forecast of that outcome
+    p10_s: float
+    p50_s: float
+    p90_s: float
+    left_s: float
+
+
+class Calibration(msgspec.Struct, gc=False, omit_defaults=True):
+    outcomes: int = 0
+    widening: float = 0.0  # the logarithm of what intervals are stretched by
+    errors: bytes = b""  # the mean and the mean square of log(time left / p50), at each stage of the wait
+
+    @classmethod
+    def pooled(cls, calibrations: Sequence[Self]) -> Self:
+        errors = zip(*(_ERRORS.unpack(each.errors or _NO_ERRORS) for each in calibrations), strict=True)
+        return cls(0, median(each.widening for each in calibrations), _ERRORS.pack(*map(median, errors)))
+
+    def corrected(
+        self, waited_s: float, p10_s: float, p50_s: float, p90_s: float
+    ) -> tuple[float, float, float]:
+        # A fleet's scores are of packs that know themselves, so they narrow a first forecast only in part.
+        first_share = 1.0 if self.outcomes or self.widening > 0 else tuning.FIRST_NARROWING_SHARE
+        stretch = math.exp(first_share * self.widening)
+        sooner = min(max(p10_s / p50_s, 0.0), 1 - tuning.NARROWEST_INTERVAL)
+        later = max(p90_s / p50_s - 1, tuning.NARROWEST_INTERVAL)
+        p50_s *= math.exp(self._shift(_stage(waited_s, p50_s)))
+        return p50_s * sooner**stretch, p50_s, p50_s * (1 + later * stretch)
+
+    def learn(self, results: Sequence[Result]) -> None:
+        """A first outcome was foreseen in ignorance, and says little of the next."""
+        # At the very start the load is not yet known, and at the very end the sampling blurs the outcome.
+        results = [
+            each
+            for each in results
+            if tuning.CALIBRATED_FROM
+            < each.waited_s / (each.waited_s + each.left_s)
+            < tuning.CALIBRATED_UNTIL
+            and each.p50_s > 0
+        ]
+        if not results:
+            return
+        self.outcomes += 1
+        if self.outcomes == 1:
+            return
+        missed = fmean(not each.p10_s <= each.left_s <= each.p90_s for each in results)
+        gain = max(tuning.FIRST_CALIBRATION_GAIN / math.sqrt(self.outcomes), tuning.LEAST_CALIBRATION_GAIN)
+        widening = self.widening + gain * (missed - _MISSES_WANTED)
+        self.widening = min(max(widening, -tuning.MOST_WIDENING), tuning.MOST_WIDENING)
+        self._learn_errors(results)
+
+    def _learn_errors(self, results: Sequence[Result]) -> None:
+        errors = list(_ERRORS.unpack(self.errors or _NO_ERRORS))
+        for stage in range(_STAGES):
+            ratios = [
+                each.left_s / each.p50_s for each in results if _stage(each.waited_s, each.p50_s) == stage
+            ]
+            if ratios:
+                error = math.log(fmean(ratios)) + self._shift(stage)  # the model's own, before its correction
+                error = min(max(error, -tuning.MOST_SHIFT), tuning.MOST_SHIFT)
+                errors[stage] += tuning.SHIFT_GAIN * (error - errors[stage])
+                errors[_STAGES + stage] += tuning.SHIFT_GAIN * (error**2 - errors[_STAGES + stage])
+        self.errors = _ERRORS.pack(*errors)
+
+    def _shift(self, stage: int) -> float:
+        """The mean error, as far as it stands out from its scatter: a random load's is not worth chasing."""
+        if not self.errors:
+            return 0.0
+        errors = _ERRORS.unpack(self.errors)
+        mean, square = errors[stage], errors[_STAGES + stage]
+        return float(mean**3 / square) if square else 0.0
+
+
+def _stage(waited_s: float, left_s: float) -> int:
+    return min(int(_STAGES * waited_s / (waited_s + left_s)), _STAGES - 1)
