@@ -1,30 +1,17 @@
-"""How near the forecasts come, on measured cells and on simulated balancing.
+"""How near the forecasts come on a pack's first cycle, on measured cells and on simulated balancing.
 
-python -m benchmarks.forecast_accuracy
+python -m benchmarks.forecast_accuracy [FOLDER…]     (folders of other runs, as `benchmarks.lives` writes)
 """
 
-import csv
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
-from unittest import mock
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.forecast_runs import Run, Scores, forecasts_when_read, load, score
-from tests.support.paths import SHARED
-from twin.cells import curves, design, model
-from twin.cells.physics import LAG, MEAN
-
-# The logs that the nickel curves come from: file, then the columns of time, current and voltage.
-CURVE_LOGS = {
-    "dmegc": ("ocv-nmc-dmegc.csv", "t", "I", "V"),
-    "panasonic": ("ocv-nca-panasonic.csv", "Time", "Current", "Voltage"),
-}
-# The two priors that move the figures most, over a range that could be defended without any data.
-DOUBT_SCALES, LAGS = (0.6, 1.0, 1.6), (0.015, 0.03, 0.05)
+from benchmarks.forecast_runs import Run, Scores, load, read, score
 
 
 def thinned(run: Run, period_s: float) -> Run:
@@ -71,53 +58,6 @@ ALTERATIONS: dict[str, Callable[[Run], Run]] = {
 }
 
 
-def measured_curve_mv(make: str) -> tuple[int, ...]:
-    name, *columns = CURVE_LOGS[make]
-    with (SHARED / "logs" / name).open() as log:
-        seconds, amps, volts = np.array(
-            [[float(row[key]) for key in columns] for row in csv.DictReader(log)]
-        ).T
-    flowing = np.abs(amps) > 0.01
-    discharging = flowing & (np.sign(amps) == np.sign(amps[flowing][0]))
-    drawn = np.cumsum(np.abs(amps[discharging]) * np.gradient(seconds[discharging]))
-    return tuple(round(v * 1000) for v in np.interp(1 - curves.KNOTS, drawn / drawn[-1], volts[discharging]))
-
-
-@contextmanager
-def refitted(without: str, doubt_scale: float, lag: float) -> Iterator[None]:
-    """Cells designed with these priors, and with no curve that comes from the make `without`."""
-    others = [make for make in CURVE_LOGS if make != without]
-    nickel = dict.fromkeys(("nmc", "nca"), measured_curve_mv(others[0])) if without in CURVE_LOGS else {}
-
-    def design_of(*key: object) -> np.ndarray:
-        designs = design.design_of.__wrapped__(*key)
-        designs["table"][..., curves.DOUBT] *= doubt_scale
-        designs["bulk_priors"][:, LAG, MEAN] = lag
-        return designs
-
-    with mock.patch.dict(curves.CURVES_MV, nickel), mock.patch.object(model, "design_of", design_of):
-        yield
-
-
-def leave_one_make_out(runs: list[Run]) -> Iterator[tuple[str, Scores]]:
-    """Score each make with curves from the other makes, and the priors that suit the other makes best."""
-    held_out = {}
-    for make in sorted({run.make for run in runs}):
-        others = [
-            thinned(run, 10) for run in runs if run.make != make and run.facts["target"] == "under_voltage"
-        ]
-
-        def error(priors: tuple[float, float], make: str = make, others: list[Run] = others) -> float:
-            with refitted(make, *priors):
-                return float(score(others)["under_voltage"])
-
-        own = [run for run in runs if run.make == make]
-        with refitted(make, *min(product(DOUBT_SCALES, LAGS), key=error)):
-            held_out.update({run.name: forecasts_when_read(run, (0.25, 0.5, 0.75, 0.9)) for run in own})
-        yield f"{make} left out", score(own, lambda run, _: held_out[run.name])
-    yield "each make left out, pooled", score(runs, lambda run, _: held_out[run.name])
-
-
 def show(title: str, scores: Scores) -> None:
     print(
         f"{title:44}" + "  ".join(f"{key} {value}" for key, value in scores.items() if value is not None),
@@ -125,16 +65,21 @@ def show(title: str, scores: Scores) -> None:
     )
 
 
+def show_by_make(title: str, runs: list[Run]) -> None:
+    show(title, score(runs))
+    for make in sorted({run.make for run in runs}):
+        show(f"  {make}", score([run for run in runs if run.make == make]))
+
+
 def main() -> None:
-    trips, balancing = load("trips"), load("balancing")
-    show("trips (measured)", score(trips))
-    show("balancing (simulated)", score(balancing))
-    for make in sorted({run.make for run in trips + balancing}):
-        show(make, score([run for run in trips + balancing if run.make == make]))
-    for title, alter in ALTERATIONS.items():
-        show(f"trips, {title}", score([alter(run) for run in trips]))
-    for title, scores in leave_one_make_out(trips):
-        show(title, scores)
+    for folder in sys.argv[1:]:
+        show_by_make(folder, read(Path(folder)))
+    if not sys.argv[1:]:
+        trips = load("trips")
+        show_by_make("trips (measured)", trips)
+        show_by_make("balancing (simulated)", load("balancing"))
+        for title, alter in ALTERATIONS.items():
+            show(f"trips, {title}", score([alter(run) for run in trips]))
 
 
 if __name__ == "__main__":

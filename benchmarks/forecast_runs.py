@@ -48,11 +48,26 @@ class Run:
             yield twin
 
 
-def load(folder: str) -> list[Run]:
+def reference(path: str) -> Path:
     if not SHARED.is_dir():
         sys.exit(f"the reference runs are not in {SHARED}")
+    return SHARED / path
+
+
+def scoring_script(name: str) -> Any:
+    spec = importlib.util.spec_from_file_location(name, reference(f"{name}.py"))
+    script = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(script)
+    return script
+
+
+def load(folder: str) -> list[Run]:
+    return read(reference(f"runs/{folder}"))
+
+
+def read(folder: Path) -> list[Run]:
     runs = []
-    for facts in sorted((SHARED / "runs" / folder).glob("*.json")):
+    for facts in sorted(folder.glob("*.json")):
         with facts.with_suffix(".csv").open() as log:
             rows = [{column: float(text) for column, text in row.items()} for row in csv.DictReader(log)]
         runs.append(Run(facts.stem, json.loads(facts.read_text()), rows))
@@ -69,9 +84,7 @@ def forecasts_when_read(run: Run, points: Iterable[float]) -> list[tuple[float, 
 
 
 def score(runs: list[Run], forecasts: Callable[[Run, Iterable[float]], Any] = forecasts_when_read) -> Scores:
-    spec = importlib.util.spec_from_file_location("score_forecasts", SHARED / "score_forecasts.py")
-    script = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(script)
+    script = scoring_script("score_forecasts")
     by_name = {run.name: run for run in runs}
     script.replay = lambda _program, log, _facts: forecasts(by_name[log.stem], script.POINTS)
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):

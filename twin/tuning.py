@@ -156,7 +156,7 @@ FULL_FORGOTTEN_V = 0.005  # judged: of the highest rest, for each rated capacity
 CAPACITY_KNOWN = 0.068  # judged: the largest standard deviation that is shown
 CAPACITY_MEASURED = 0.02  # judged: the largest that counts towards ageing, and teaches
 OWN_EVIDENCE_CHARGE = 0.25  # judged: that a pack must have moved itself
-RESISTANCE_KNOWN = 0.15  # judged: as a share of the resistance
+RESISTANCE_KNOWN = 0.2  # judged: as a share of the resistance
 
 # The difference filter
 IMBALANCE = Prior(0.0, 0.05, -1.5, 1.5)  # judged: charge
@@ -181,7 +181,6 @@ RESIDUAL_WANDER_STEEP = 0.05  # judged: and for each V of slope beyond a steep o
 RESIDUAL_DRIFT_V = 0.0002  # judged: over an hour
 RESIDUAL_SLOPE_V = 0.5  # judged: how far a real slope is from the model's
 RESIDUAL_SLOPE_LASTS = 0.4  # judged: charge
-RESIDUAL_SLOPE_STEEP = 5.0  # judged: its wander over a whole discharge, for each V beyond a steep slope
 STEEP_SLOPE_V = 2.0  # judged
 KNEE_SLOPE_V = 3.0  # judged: what the slope may have gained, after two outliers under load
 SLOPE_SPAN = 0.01  # judged: charge, over which a slope is taken

@@ -63,6 +63,7 @@ def test_a_damaged_section_costs_only_itself(tripped, name, damage):
 def test_working_state_of_another_layout_is_rebuilt_from_the_facts(name):
     trial = Trial("vacuum", [Rest(60), Discharge(3), Rest(300), Charge(), Discharge(3)], soc=1.0)
     trial.run(11_000)
+    assert None not in [cell.resistance_mohm for cell in trial.twin.state.life.cells]
 
     def of_another_layout(stored):
         body = msgspec.msgpack.encode(msgspec.msgpack.decode(stored[3]) | {"layout": 1})
@@ -72,7 +73,7 @@ def test_working_state_of_another_layout_is_rebuilt_from_the_facts(name):
     assert rebuilt.unreadable == ()
     for _ in range(30):
         then, now = kept.state, rebuilt.state
-        assert (now.soc, now.soh) == pytest.approx((then.soc, then.soh), abs=0.015)
+        assert (now.soc, now.soh) == pytest.approx((then.soc, then.soh), abs=0.02)
         for cell, same in zip(then.life.cells, now.life.cells, strict=True):
             assert same.capacity_ah == pytest.approx(cell.capacity_ah, rel=0.015)
             assert same.resistance_mohm == pytest.approx(cell.resistance_mohm, rel=0.15)

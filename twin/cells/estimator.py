@@ -167,7 +167,7 @@ def _has_strangers(cells: Records[Cell], readings: Floats) -> bool:
 
 @helper
 def _anchor(design: Design, pack: Pack, cells: Records[Cell]) -> None:
-    """The load has changed at last. A long stretch of curve that was learnt at a guessed height is forgotten."""
+    """The load has changed at last. Forget a long stretch of curve that was learnt at a guessed height."""
     if pack.unanchored and pack.throughput > tuning.UNANCHORED_CHARGE and pack.generic:
         for row in range(STATES):
             pack.state[row] = design.prior[row]

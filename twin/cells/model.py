@@ -101,10 +101,7 @@ class CellModel:
         health = self.health
         if health is None or not health.is_known or health.is_measured:
             return []
-        points = round(100 * health.sigma)
-        return [
-            f"Health is estimated from part of the curve, to about ±{points} points; a deep cycle would measure it."
-        ]
+        return [f"Health is estimated from part of the curve, to about ±{100 * health.sigma:.0f} points."]
 
     def parameters(self) -> Floats:
         """The part of the capacity filter's state that says what the cells are like."""
@@ -158,7 +155,7 @@ class CellModel:
             filters = self._start(len(sample.cells))
         memory.misfits = 0
         if self._offered and self._prior:
-            self._adopt(filters, self._prior)
+            self._adopt(filters, self._prior, sample.ts)
         temp_c = hottest_c(sample)
         soc, self.charge, self.rate = estimate.run(
             *filters.estimate,
@@ -192,13 +189,17 @@ class CellModel:
     def _forget(self) -> None:
         self._filters = self.memory.records = self.memory.current_ts = None
 
-    def _adopt(self, filters: Filters, prior: CellPrior) -> None:
+    def _adopt(self, filters: Filters, prior: CellPrior, ts: float) -> None:
         """Once only, by a mark in the stored records, so that a restored twin does as the live one did."""
-        self._offered, pack = False, filters.estimate.packs[0]
+        pack = filters.estimate.packs[0]
         if prior.chemistry == self.chemistry and not pack.taught:
+            recent_rate = filters.estimate.cells[pack.pilot].rate2 if ts - pack.ts < tuning.GAP_S else 0.0
+            if abs(recent_rate) > tuning.LIGHT_RATE:
+                return  # the use that is under way may yet measure the capacity
             if not (pack.located and read_health(filters.estimate).is_measured):
                 filters.adopt(prior)
             pack.taught = True
+        self._offered = False
 
     def _follow_voltage(self, sample: Sample) -> None:
         memory, ts = self.memory, sample.ts

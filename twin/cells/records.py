@@ -13,8 +13,6 @@ from twin.cells.chemistry import Chemistry
 from twin.cells.kernels import Floats, Records
 from twin.cells.states import (
     FIRST_PARAMETER,
-    FULL_KNOT,
-    KNOT,
     MEAN,
     SIGMA,
     STATES,
@@ -71,24 +69,13 @@ class Filters:
         self.estimate.packs[0].pilot = pilot
 
     def adopt(self, prior: CellPrior) -> None:
-        """Start from the fleet, or if the pack has begun already, take the fleet in as one more reading."""
+        """Start again from the fleet, which knows the whole curve, where the pack has seen only a part."""
         pack, known = self.estimate.packs[0], slice(FIRST_PARAMETER, None)
-        mean = np.frombuffer(prior.mean, "<f4")
-        spread = np.frombuffer(prior.covariance, "<f4").reshape(PARAMETERS, PARAMETERS)
-        if pack.located:
-            covariance = pack.covariance.astype(float)
-            both = covariance[known, known] + spread
-            both[(full := KNOT + FULL_KNOT - FIRST_PARAMETER), full] = (
-                1.0  # the origin, of which all are sure
-            )
-            gain = np.linalg.solve(both, covariance[known]).T
-            pack.state += gain @ (mean - pack.state[known])
-            covariance -= gain @ covariance[known]
-            pack.covariance = (covariance + covariance.T) / 2
-            np.asarray(self.estimate.cells)["followed"] = False  # their residuals were of the old curve
-        else:
-            pack.state[known], pack.covariance[known, known] = mean, spread
+        pack.covariance[known] = pack.covariance[:, known] = 0
+        pack.state[known] = np.frombuffer(prior.mean, "<f4")
+        pack.covariance[known, known] = np.frombuffer(prior.covariance, "<f4").reshape(PARAMETERS, PARAMETERS)
         straighten(pack.state)
+        pack.located, pack.unanchored, pack.throughput = False, False, 0.0
         if prior.heating and prior.cooling and not pack.thermal.noise_k2:
             pack.thermal.state[states.HEATING], pack.thermal.state[states.COOLING] = (
                 prior.heating,

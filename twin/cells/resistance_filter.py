@@ -56,8 +56,9 @@ def resume(design: Design, pack: Pack, cell: Cell, reading: float) -> None:
     for index in range(RESIDUAL, len(state)):
         fade(state, covariance, index, 1.0, 0.0)
     # The reading fixes only the sum of the residual and the drop.
-    couple(covariance, RESIDUAL, R0, -pack.arrhenius * cell.rate)
-    couple(covariance, RESIDUAL, R1, -pack.arrhenius * cell.rate1)
+    cell.gain = generic_gain(surface_point(design, pack, cell, 0.0), pack.arrhenius)
+    couple(covariance, RESIDUAL, R0, -cell.gain * cell.rate)
+    couple(covariance, RESIDUAL, R1, -cell.gain * cell.rate1)
     covariance[RESIDUAL, RESIDUAL] += cell.noise_v2
     covariance[RESIDUAL_SLOPE, RESIDUAL_SLOPE] = tuning.RESIDUAL_SLOPE_V**2
     state[RESIDUAL] = reading - open_v(design, pack, cell, 0.0)
@@ -76,7 +77,6 @@ def advance(cell: Cell, seconds: float, mean_rate: float, arrhenius: float) -> N
     state[RESIDUAL] += state[RESIDUAL_SLOPE] * charge
     couple(covariance, RESIDUAL, RESIDUAL_SLOPE, charge)
     covariance[RESIDUAL, RESIDUAL] += wander * moved + tuning.RESIDUAL_DRIFT_V**2 * seconds / HOUR_S
-    covariance[RESIDUAL_SLOPE, RESIDUAL_SLOPE] += (tuning.RESIDUAL_SLOPE_STEEP * steepness) ** 2 * moved
     slope_variance = tuning.RESIDUAL_SLOPE_V**2 + state[RESIDUAL_SLOPE] ** 2 / 2
     fade(state, covariance, RESIDUAL_SLOPE, moved / (moved + tuning.RESIDUAL_SLOPE_LASTS), slope_variance)
 
@@ -84,8 +84,14 @@ def advance(cell: Cell, seconds: float, mean_rate: float, arrhenius: float) -> N
     unsettled = max(unsettled - tuning.CURRENT_NOISE_RATE - tuning.CURRENT_NOISE_SHARE * abs(mean_rate), 0.0)
     transient_v = tuning.TRANSIENT_SHARE * arrhenius * (state[R0] + state[R1]) * unsettled
     fade(state, covariance, TRANSIENT, seconds / (seconds + tuning.TRANSIENT_LASTS_S), transient_v**2)
-    for index in range(R1 + 1):  # resistances vary along the curve in ways of their own
-        covariance[index, index] += (tuning.RESISTANCE_WANDER * state[index]) ** 2 * moved
+    # Resistances vary along the curve in ways of their own. At a steady current that cannot show.
+    for index in range(R1 + 1):
+        size = max(state[index], tuning.R1.mean)  # or one that fell to nothing would stay there
+        variance, drop = (tuning.RESISTANCE_WANDER * size) ** 2 * moved, cell.gain * cell.rate1
+        covariance[index, index] += variance
+        covariance[index, RESIDUAL] -= variance * drop
+        covariance[RESIDUAL, index] -= variance * drop
+        covariance[RESIDUAL, RESIDUAL] += variance * drop**2
 
     cell.rate1 += settling(seconds, tuning.TAU1_S) * (mean_rate - cell.rate1)
     cell.rate2 += settling(seconds, tuning.TAU2_S) * (mean_rate - cell.rate2)
@@ -106,11 +112,15 @@ def correct(design: Design, pack: Pack, cell: Cell, reading: float, step: float,
     innovation = reading - cell.volts
 
     sensitivity, cross, gain = work.vectors[0], work.vectors[1], generic_gain(point, pack.arrhenius)
+    couple(covariance, RESIDUAL, R0, (cell.gain - gain) * cell.rate1)
+    couple(covariance, RESIDUAL, R1, (cell.gain - gain) * cell.rate1)
+    cell.gain = gain
     sensitivity[R0], sensitivity[R1] = gain * cell.smooth_rate, gain * cell.rate1
     sensitivity[RESIDUAL], sensitivity[RESIDUAL_SLOPE], sensitivity[TRANSIENT] = 1.0, 0.0, 1.0
     r0 = gain * state[R0]
     skew_v2 = (r0 * tuning.SKEW_SHARE) ** 2 * (step**2 + (cell.rate - cell.rate1) ** 2 / 4)
-    noise = cell.noise_v2 + skew_v2
+    knee_v2 = (point.emptiness * r0 * step) ** 2  # the voltage was running away as the step came
+    noise = cell.noise_v2 + skew_v2 + knee_v2
     variance = project(covariance, sensitivity, cross) + noise
 
     if abs(innovation) > tuning.OUTLIER_V + tuning.OUTLIER_SIGMAS * math.sqrt(variance):
@@ -144,4 +154,4 @@ def set_residual_aside(design: Design, pack: Pack, cell: Cell, sign: float) -> N
     now_v = open_v(design, pack, cell, 0.0)
     slope = (open_v(design, pack, cell, tuning.SLOPE_SPAN) - now_v) / tuning.SLOPE_SPAN
     cell.resistance[RESIDUAL] += sign * now_v
-    cell.resistance[RESIDUAL_SLOPE] += sign * slope
+    cell.resistance[RESIDUAL_SLOPE] += sign * min(slope, tuning.STEEP_SLOPE_V)

@@ -90,6 +90,7 @@ class Cell(Record):
     misfit_v: float  # the last reading less `volts`
     noise_v2: float  # 0 until it has been read
     slope: float  # of the OCV curve, in V for each rated capacity
+    gain: float  # R0 and R1 here and now, over those at mid charge and 25 °C
     heat: float  # W/Ah
     # Since the last revision:
     charge: float

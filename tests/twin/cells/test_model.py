@@ -98,8 +98,8 @@ def test_projection_follows_the_knee():
     for last in range(len(samples) - 6, len(samples) - 1):
         now, then = samples[last : last + 2]
         projection = fed(NMC, samples[: last + 1]).project(then.ts)
-        fall_v = min(now.cells) - min(then.cells)
-        assert min(projection.cells_v) == pytest.approx(min(then.cells), abs=0.005 + 0.4 * fall_v)
+        assert min(projection.cells_v) == pytest.approx(min(then.cells), abs=2 * projection.sigma_v)
+        assert projection.sigma_v < min(now.cells) - min(then.cells)
 
 
 def test_there_is_no_projection_without_a_current_or_far_ahead():

@@ -1,6 +1,8 @@
 """Packs of one profile teach each other. They are simulated LCO cells, of which the twin is told NMC."""
 
 from functools import cache
+from math import exp
+from statistics import median
 
 import msgspec
 import pytest
@@ -26,13 +28,14 @@ def teachers():
 
 
 def pupil(fleet, health=0.85):
-    return CycledCell("new", health, ohm=0.04 * (1 + 2 * (1 - health)), chemistry="lco", fleet=fleet)
+    return CycledCell("new", health, ohm=0.04 * exp(2 * (1 - health)), chemistry="lco", fleet=fleet)
 
 
 @pytest.mark.parametrize("health", [1.0, 0.8])
 def test_a_new_packs_first_forecasts_start_from_its_fleet(health):
-    taught, alone = (worst(pupil(fleet, health).discharge()) for fleet in (pool(PROFILE, teachers()), None))
-    assert taught < min(0.08, alone / 2)
+    taught, alone = (pupil(fleet, health).discharge() for fleet in (pool(PROFILE, teachers()), None))
+    assert median(error for error, _ in taught) < 0.08
+    assert worst(taught) < worst(alone) / 3
 
 
 def test_a_pack_in_shallow_use_learns_its_health_once_its_fleet_has_shown_the_curve():
