@@ -39,8 +39,8 @@ def test_a_new_packs_first_forecasts_start_from_its_fleet(health):
 
 
 def test_a_pack_in_shallow_use_learns_its_health_once_its_fleet_has_shown_the_curve():
-    pack = pupil(None, health=0.78)
-    for fleet in (None, pool(PROFILE, teachers())):
+    pack, teacher = CycledCell("new", 0.78, ohm=0.04 * exp(2 * 0.22)), CycledCell("old").live(40, 0.74)
+    for fleet in (None, pool(PROFILE, [teacher.twin.experience])):
         assert pack.twin.ts is None or pack.twin.state.soh is None
         pack.twin.learn_from(fleet)
         for _ in range(2):
