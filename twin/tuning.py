@@ -161,7 +161,7 @@ RESISTANCE_KNOWN = 0.2  # judged: as a share of the resistance
 # The difference filter
 IMBALANCE = Prior(0.0, 0.05, -1.5, 1.5)  # judged: charge
 CAPACITY_RATIO = Prior(1.0, 0.05, 0.25, 4.0)  # judged
-EXTRA_R = Prior(0.0, 0.03, -3.0, 3.0)  # judged: V/C
+EXTRA_R = Prior(0.0, 0.08, -3.0, 3.0)  # judged: V/C
 ADC_OFFSET = Prior(0.0, 0.005, -0.1, 0.1)  # judged: V
 IMBALANCE_DRIFT = 0.003  # judged: over a day
 CAPACITY_RATIO_WANDER = 0.003  # judged: over a day, or a rated capacity moved
@@ -169,7 +169,8 @@ EXTRA_R_WANDER = 0.02  # judged: likewise, as a share of R_DC
 BLEED_ERROR = 0.05  # judged: over a rated capacity bled
 UNSEEN_BALANCING = 0.01  # judged: as a share of the charge that moved in a gap
 DIFFERENCE_ERROR_SHARE = 0.3  # judged: of the voltage between two cells, as the curve's slope is rough
-DIFFERENCE_ERROR_CHARGE = 0.002  # judged
+DIFFERENCE_ERROR_LFP = 1.0  # judged: its plateau has steps that no knot resolves
+DIFFERENCE_ERROR_CHARGE = 0.005  # judged
 HAND_OVER_V = 0.03  # judged: a cell so far under the pilot takes its place
 
 # The resistance filter

@@ -1,6 +1,12 @@
+import gc
+import sys
+from enum import Enum
+
+import msgspec
 import pytest
 
 import twin
+from tests.support.mixed_use import MIXED_DESIGNS, mixed_log
 from twin import Event, Kind, PackTwin, Profile, Sample
 
 TOOL = {"name": "tool", "cells": 1, "chemistry": "nmc", "capacity_ah": 2, "offline_after_s": 100}
@@ -78,3 +84,26 @@ def test_an_events_id_follows_what_happened_and_not_its_wording():
     assert Event.create("a", made.ts, Kind.TRIP, "One way", protection=made.protection, cell=4).id != made.id
     assert '"ts":"2026-05-28T20:26:40.250000Z"' in made.to_json()
     assert Event.model_validate_json(made.to_json()) == made
+
+
+def test_a_twin_stays_under_20_kb_through_a_life_of_mixed_use():
+    log = mixed_log(MIXED_DESIGNS[0], seed=3, days=30, deep_share=0.4)
+    twin = PackTwin(log.profile)
+    for each in log.samples:
+        twin.step(each)
+        twin.pop_days()
+    twin._life.ageing.stages *= 8  # the most that a whole life leaves
+    shared = reachable(PackTwin(log.profile), twin._cells.estimate.designs, twin._board.limits)
+    assert sum(sys.getsizeof(item) for key, item in reachable(twin).items() if key not in shared) < 20_000
+    assert len(twin.save()) < 20_000
+
+
+def reachable(*roots):
+    found, waiting = {}, list(roots)
+    while waiting:
+        item = waiting.pop()
+        if id(item) not in found and not isinstance(item, type | Enum):
+            found[id(item)] = item
+            is_struct = isinstance(item, msgspec.Struct)
+            waiting += msgspec.structs.astuple(item) if is_struct else gc.get_referents(item)
+    return found

@@ -7,6 +7,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
+import numpy as np
 
 Function = Callable[..., Any]
 _CONSTANTS = (int, float, tuple)
@@ -52,4 +53,6 @@ def _bound(function: Function, helpers: set[Function]) -> tuple[FunctionType, in
             ingredients += [figure for figure in figures if isinstance(figure, _CONSTANTS)]
         elif isinstance(value, _CONSTANTS):
             ingredients.append(value)
+            if type(value) is int:  # or Numba would compile a helper once for each constant passed to it
+                names[name] = np.int64(value)
     return FunctionType(code, names), zlib.crc32(repr(ingredients).encode())

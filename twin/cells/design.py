@@ -48,6 +48,7 @@ def design_of(cell: Specification) -> Records[Design]:
     design, is_flat = designs[0], cell.chemistry == "lfp"
     design.capacity_ah, design.full_v, design.empty_v = cell.capacity_ah, cell.full_v, cell.empty_v
     design.model_error_v = tuning.MODEL_ERROR_LFP_V if is_flat else tuning.MODEL_ERROR_V
+    design.difference_error = tuning.DIFFERENCE_ERROR_LFP if is_flat else tuning.DIFFERENCE_ERROR_SHARE
     design.table = curves.tabulate(cell.chemistry, cell.ocv)
     design.ranges = ranges = np.array(_scalar_priors(is_flat, cell.ocv is not None))
     design.difference_priors = np.array(

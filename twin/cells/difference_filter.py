@@ -97,7 +97,8 @@ def correct_difference(design: Design, pack: Pack, cell: Cell, pilot: Cell, work
     noise = (
         cell.noise_v2
         + pilot.noise_v2
-        + (tuning.DIFFERENCE_ERROR_SHARE * apart_v) ** 2
+        + (design.difference_error * max(abs(apart_v), abs(here.ocv - there.ocv))) ** 2
+        + (design.model_error_v * design.difference_error) ** 2
         + (tuning.DIFFERENCE_ERROR_CHARGE * slope) ** 2
         + (tuning.SKEW_SHARE * unsettled_v) ** 2
     )

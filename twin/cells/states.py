@@ -66,6 +66,7 @@ class Design(Record):
     full_v: float  # a cell's
     empty_v: float
     model_error_v: float
+    difference_error: float  # the share of the voltage between two cells that the curve does not explain
     table: Floats = array(POINTS, COLUMNS)
     prior: Floats = array(STATES)
     prior_covariance: Floats = array(STATES, STATES)

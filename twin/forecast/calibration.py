@@ -1,6 +1,6 @@
 """Corrects the forecasts of one outcome by how its earlier ones fared, whatever the model has wrong.
 
-Each miss widens the intervals and each hit narrows them a quarter as much, so they settle where four in five
+Each miss widens the intervals and each hit narrows them a little, so they settle where four in five
 hit (adaptive conformal inference). And an error that comes again at the same stage of every use is taken off.
 """
 
@@ -14,7 +14,7 @@ import msgspec
 
 from twin import tuning
 
-_MISSES_WANTED = 0.2
+_MISSES_WANTED = 0.18  # just under one in five, since the widening lags behind a change
 _STAGES = 5
 _ERRORS = struct.Struct(f"<{2 * _STAGES}f")
 _NO_ERRORS = bytes(_ERRORS.size)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from msgspec.structs import replace
 
 from twin import tuning
-from twin.cells.circuit import HOUR_S
 from twin.cells.curves import Curve
+from twin.cells.futures import HOUR_S
 from twin.cells.trend import Line, Trend
 from twin.chips.balancing import BalanceRule, is_complete, selected
 from twin.chips.limits import Limit, Signal, When

@@ -150,3 +150,9 @@ def test_a_faded_cell_is_named_in_partial_use_and_no_other(design, faded):
     assert [(alert.state, alert.cell, alert.reason) for alert in alerts] == [
         ("firing", 2, "lost_capacity")
     ] * bool(faded)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_resistance_on_a_flat_curve_is_not_taken_for_lost_capacity(seed):
+    alerts = alerts_of(cycled_pack("lfp", days=7, seed=seed, resistance=2.5), LFP, ["weak_cell"])
+    assert {(alert.cell, alert.reason) for alert in alerts} <= {(2, "high_resistance")}
