@@ -70,9 +70,9 @@ class Fit(NamedTuple):
 
 
 @helper
-def advance_pilot(design: Design, pack: Pack, charge: float) -> None:
+def advance_pilot(design: Design, pack: Pack, charge: float, work: Workspace) -> None:
     """Count the `charge` since the last revision, and add the doubt that has built up meanwhile."""
-    state, covariance, hours = pack.state[:], pack.covariance[:], pack.waited_s / HOUR_S
+    state, covariance, hours = pack.state[:], work.covariance[:], pack.waited_s / HOUR_S
     state[CHARGE] += charge
     couple(covariance, CHARGE, CURRENT_OFFSET, -pack.counted_s / HOUR_S)
     covariance[CHARGE, CHARGE] += pack.miscount + tuning.COUNT_ERROR**2 * pack.moved
@@ -105,7 +105,7 @@ def _hold_to_prior(design: Design, state: Floats, covariance: Floats, weight: fl
 @helper
 def correct_pilot(design: Design, pack: Pack, cell: Cell, work: Workspace) -> None:
     """Take in the pilot's voltage. One that fits nowhere counts only if the next does not fit either."""
-    state, covariance = pack.state[:], pack.covariance[:]
+    state, covariance = pack.state[:], work.covariance[:]
     fit = _fit(design, pack, cell, work)
     if fit.misfit > tuning.SURPRISE_SIGMAS:
         pack.surprises += 1
@@ -192,7 +192,7 @@ def _fit(design: Design, pack: Pack, cell: Cell, work: Workspace) -> Fit:
 @helper
 def _fit_near(design: Design, pack: Pack, cell: Cell, surface: float, near: Point, work: Workspace) -> Fit:
     """Also leaves in `work` how far each state moves for a standard deviation of place, and of level."""
-    state, covariance, vectors = pack.state[:], pack.covariance[:], work.vectors
+    state, covariance, vectors = pack.state[:], work.covariance[:], work.vectors
     of_place, of_level, by_place, by_level = vectors[0], vectors[1], vectors[2], vectors[3]
     place_sensitivity(pack, cell.rate1, cell.rate2, near, of_place)
     level_sensitivity(design, pack, cell.rate1, cell.rate2, near, of_level)

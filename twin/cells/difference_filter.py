@@ -111,9 +111,9 @@ def correct_difference(design: Design, pack: Pack, cell: Cell, pilot: Cell, work
 
 
 @helper
-def hand_over(pack: Pack, cells: Records[Cell], index: int) -> None:
+def hand_over(pack: Pack, cells: Records[Cell], index: int, work: Workspace) -> None:
     """Make another cell the pilot, straight after a revision. No cell's estimate changes."""
-    state, covariance = pack.state[:], pack.covariance[:]
+    state, covariance = pack.state[:], work.covariance[:]
     new, old = cells[index], cells[pack.pilot]
     imbalance, ratio = new.difference[IMBALANCE], new.difference[CAPACITY_RATIO]
     extra_r, offset_v = new.difference[EXTRA_R], new.difference[ADC_OFFSET]

@@ -15,6 +15,7 @@ from twin.cells.difference_filter import (
     correct_difference,
     hand_over,
 )
+from twin.cells.kalman import fold, unfold
 from twin.cells.kernels import Floats, Kernel, Records, clamp, helper
 from twin.cells.locating import locate, presume_load
 from twin.cells.readout import full_point
@@ -171,8 +172,7 @@ def _anchor(design: Design, pack: Pack, cells: Records[Cell]) -> None:
     if pack.unanchored and pack.throughput > tuning.UNANCHORED_CHARGE and pack.generic:
         for row in range(STATES):
             pack.state[row] = design.prior[row]
-            for column in range(STATES):
-                pack.covariance[row, column] = design.prior_covariance[row, column]
+        fold(design.prior_covariance[:], pack.triangle[:])
         for index in range(len(cells)):
             cells[index].followed = False
         pack.located = False
@@ -198,7 +198,8 @@ def _sleep(design: Design, pack: Pack, cells: Records[Cell], seconds: float, wor
 def _wake(design: Design, pack: Pack, cells: Records[Cell], readings: Floats, work: Workspace) -> float:
     """Find the cells that are not being followed. Gives the charge that went in unseen."""
     lost, lowest, unseen = not cells[pack.pilot].followed, pack.pilot, 0.0
-    _advance(design, pack, cells)
+    unfold(pack.triangle[:], work.covariance[:])
+    _advance(design, pack, cells, work)
     for index in range(len(cells)):
         cell = cells[index]
         if not (cell.followed or math.isnan(readings[index])):
@@ -206,7 +207,7 @@ def _wake(design: Design, pack: Pack, cells: Records[Cell], readings: Floats, wo
         if cell.followed and not readings[lowest] <= readings[index]:
             lowest = index
     if not cells[pack.pilot].followed:
-        hand_over(pack, cells, lowest)
+        hand_over(pack, cells, lowest, work)
     if lost:
         unseen = locate(design, pack, cells[pack.pilot], work)
         pack.branch = branch_after(pack.branch, unseen)
@@ -220,6 +221,7 @@ def _wake(design: Design, pack: Pack, cells: Records[Cell], readings: Floats, wo
                 cell.difference_covariance[IMBALANCE, IMBALANCE] += (tuning.UNSEEN_BALANCING * unseen) ** 2
                 cell.charge = 0.0
     _correct(design, pack, cells, work)
+    fold(work.covariance[:], pack.triangle[:])
     for index in range(len(cells)):
         if cells[index].followed and not math.isnan(readings[index]):
             resume(design, pack, cells[index], readings[index])
@@ -230,16 +232,18 @@ def _wake(design: Design, pack: Pack, cells: Records[Cell], readings: Floats, wo
 def _revise(design: Design, pack: Pack, cells: Records[Cell], work: Workspace) -> None:
     for index in range(len(cells)):
         set_residual_aside(design, pack, cells[index], 1.0)
-    _advance(design, pack, cells)
+    unfold(pack.triangle[:], work.covariance[:])
+    _advance(design, pack, cells, work)
     _correct(design, pack, cells, work)
+    fold(work.covariance[:], pack.triangle[:])
     for index in range(len(cells)):
         set_residual_aside(design, pack, cells[index], -1.0)
 
 
 @helper
-def _advance(design: Design, pack: Pack, cells: Records[Cell]) -> None:
+def _advance(design: Design, pack: Pack, cells: Records[Cell], work: Workspace) -> None:
     charge = cells[pack.pilot].charge
-    advance_pilot(design, pack, charge)
+    advance_pilot(design, pack, charge, work)
     for index in range(len(cells)):
         cell = cells[index]
         if index != pack.pilot:
@@ -267,7 +271,7 @@ def _correct(design: Design, pack: Pack, cells: Records[Cell], work: Workspace) 
             if cell.volts < lowest_v:
                 lowest, lowest_v = index, cell.volts
     if lowest != pack.pilot and not pilot.outliers:
-        hand_over(pack, cells, lowest)
+        hand_over(pack, cells, lowest, work)
     pack.full_charge = full_point(design, pack)
 
 

@@ -7,12 +7,11 @@ from twin import tuning
 from twin.cells import curves, states
 from twin.cells.capacity_filter import straighten
 from twin.cells.chemistry import Chemistry
-from twin.cells.kalman import fade
 from twin.cells.kernels import Floats
 from twin.cells.locating import set_on_curve
-from twin.cells.readout import CellHealth, read_health
+from twin.cells.readout import read_health
 from twin.cells.records import Filters
-from twin.cells.states import CHARGE, EMPTY_KNOT, FIRST_PARAMETER, FULL_KNOT, KNOT, KNOT_SOC, Design, Estimate
+from twin.cells.states import EMPTY_KNOT, FIRST_PARAMETER, FULL_KNOT, KNOT, KNOT_SOC, Design, Estimate
 
 _KNOT_ROWS = np.rint((np.array(KNOT_SOC) - curves.LOWEST_SOC) / curves.SOC_STEP).astype(int)
 _FITTING_ROUNDS = 8
@@ -142,48 +141,53 @@ def rebuild(filters: Filters, learnt: Learnt) -> None:
         pack.thermal.state[states.COOLING] = 1 / learnt.cooling_s
 
     filters.choose_pilot(learnt.pilot)
-    _fit_cells(estimate, learnt, rated_ah)
+    _set_resistances(filters, learnt, rated_ah)
+    _fit_capacities(filters, learnt, rated_ah)
 
-    set_on_curve(design, pack, state[CHARGE], tuning.REBUILT_CHARGE**2)
+    empty, covariance = state[KNOT + EMPTY_KNOT], filters.covariance
+    charges = empty + np.array(learnt.soc) * (pack.full_charge - empty)
+    np.asarray(estimate.cells)["difference"][:, states.IMBALANCE] = charges - charges[learnt.pilot]
+    set_on_curve(design, state, covariance, charges[learnt.pilot], tuning.REBUILT_CHARGE**2)
+    filters.covariance = covariance
 
 
-def _fit_cells(estimate: Estimate, learnt: Learnt, rated_ah: float) -> None:
-    """Stretch the curve and set each cell on it, until capacities, doubts and charges read as they did."""
-    pack, pilot = estimate.packs[0], learnt.pilot
-    state = pack.state
-    for index, r0_ohm in enumerate(learnt.r0_ohm):
-        cell = estimate.cells[index]
-        cell.difference[states.EXTRA_R] = (learnt.r_dc_ohm[index] - learnt.r_dc_ohm[pilot]) * rated_ah
-        if r0_ohm:
-            cell.resistance[states.R0] = r0_ohm * rated_ah
-            cell.resistance[states.R1] = max(learnt.r_dc_ohm[index] - r0_ohm, 0.0) * rated_ah
-            cell.noise_v2 = tuning.FIRST_NOISE_V**2
-            variance = (tuning.REBUILT_R_DC * learnt.r_dc_ohm[index] * rated_ah) ** 2
-            if index == pilot:
-                fade(state.copy(), pack.covariance, states.R_DC, 1.0, variance)
-            else:
-                cell.difference_covariance[states.EXTRA_R, states.EXTRA_R] = variance
+def _set_resistances(filters: Filters, learnt: Learnt, rated_ah: float) -> None:
+    covariance = filters.covariance
+    for index, (r_dc_ohm, r0_ohm) in enumerate(zip(learnt.r_dc_ohm, learnt.r0_ohm, strict=True)):
+        cell, variance = filters.estimate.cells[index], (tuning.REBUILT_R_DC * r_dc_ohm * rated_ah) ** 2
+        cell.difference[states.EXTRA_R] = (r_dc_ohm - learnt.r_dc_ohm[learnt.pilot]) * rated_ah
+        if not r0_ohm:
+            continue
+        cell.resistance[states.R0] = r0_ohm * rated_ah
+        cell.resistance[states.R1] = max(r_dc_ohm - r0_ohm, 0.0) * rated_ah
+        cell.noise_v2 = tuning.FIRST_NOISE_V**2
+        if index == learnt.pilot:
+            covariance[states.R_DC] = covariance[:, states.R_DC] = 0
+            covariance[states.R_DC, states.R_DC] = variance
+        else:
+            cell.difference_covariance[states.EXTRA_R, states.EXTRA_R] = variance
+    filters.covariance = covariance
+
+
+def _fit_capacities(filters: Filters, learnt: Learnt, rated_ah: float) -> None:
+    """Stretch the curve and narrow the doubt, until the cells' capacities read as they did."""
+    estimate = filters.estimate
+    cells = np.asarray(estimate.cells)
     for _ in range(_FITTING_ROUNDS):
         health = read_health(estimate)
-        narrowing = min(learnt.capacity_sigma_ah / rated_ah / health.sigma, 1.0) ** 2
-        pack.covariance[FIRST_PARAMETER:, FIRST_PARAMETER:] *= narrowing
-        np.asarray(estimate.cells)["difference_covariance"] *= narrowing
-        errors = [
-            _error(ah / rated_ah, cell) for ah, cell in zip(learnt.capacity_ah, health.cells, strict=True)
-        ]
-        state[KNOT:] *= errors[pilot]
-        for index, error in enumerate(errors):
-            estimate.cells[index].difference[states.CAPACITY_RATIO] *= errors[pilot] / error
-    read_health(estimate)
-    empty = state[KNOT + EMPTY_KNOT]
-    state[CHARGE] = empty + learnt.soc[pilot] * (pack.full_charge - empty)
-    for index, soc in enumerate(learnt.soc):
-        imbalance = (soc - learnt.soc[pilot]) * (pack.full_charge - empty)
-        estimate.cells[index].difference[states.IMBALANCE] = imbalance
+        wanted = np.maximum(np.array(learnt.capacity_ah) / rated_ah, tuning.LEAST_STRETCH)
+        errors = wanted / np.maximum([cell.capacity for cell in health.cells], tuning.LEAST_STRETCH)
+        estimate.packs[0].state[KNOT:] *= errors[learnt.pilot]
+        cells["difference"][:, states.CAPACITY_RATIO] *= errors[learnt.pilot] / errors
 
-
-def _error(capacity: float, cell: CellHealth) -> float:
-    return max(capacity, tuning.LEAST_STRETCH) / max(cell.capacity, tuning.LEAST_STRETCH)
+        narrowing, covariance = (
+            min(learnt.capacity_sigma_ah / rated_ah / health.sigma, 1.0) ** 2,
+            filters.covariance,
+        )
+        covariance[FIRST_PARAMETER:, FIRST_PARAMETER:] *= narrowing
+        cells["difference_covariance"] *= narrowing
+        filters.covariance = covariance
+    read_health(estimate)  # which finds where it is full
 
 
 def _per_unit(name: str, rated_ah: float) -> float:

@@ -25,7 +25,7 @@ from twin.cells.circuit import (
     surface_lead,
 )
 from twin.cells.difference_filter import bulk_charge, surface_point
-from twin.cells.kalman import TINY, dot, project
+from twin.cells.kalman import TINY, dot, project, unfold
 from twin.cells.kernels import Floats, Record, array, clamp, helper
 from twin.cells.readout import pilot_doubt
 from twin.cells.resistance_filter import open_v
@@ -133,12 +133,13 @@ def charge_until(design: Design, pack: Pack, cell: Cell, rate: float, floor_v: f
 def prepare(design: Design, pack: Pack, future: Future, rate: float, limit_v: float) -> None:
     """For draws that will run at about `rate` until they reach `limit_v`."""
     state, of_left, by_left, lopsided = pack.state[:], future.of_left[:], future.by_left[:], future.state[:]
-    sigma, shift, factor = pilot_doubt(design, pack, of_left, lopsided)
+    unfold(pack.triangle[:], future.root[:])
+    sigma, shift, factor = pilot_doubt(design, pack, future.root[:], of_left, lopsided)
     for row in range(STATES):
         future.centre[row] = state[row] + lopsided[row] * shift / sigma**2
         narrowing = lopsided[row] * (1 - factor**2) / sigma**2
         for column in range(STATES):
-            future.root[row, column] = pack.covariance[row, column] - narrowing * lopsided[column]
+            future.root[row, column] -= narrowing * lopsided[column]
 
     point = point_at_ocv(design, state, limit_v - pack.arrhenius * state[R_DC] * rate)
     level_sensitivity(design, pack, rate, rate, point, by_left)

@@ -15,6 +15,24 @@ def start(state: Floats, covariance: Floats, priors: Floats) -> None:
 
 
 @helper
+def unfold(triangle: Floats, covariance: Floats) -> None:
+    index = 0
+    for row in range(len(covariance)):
+        for column in range(row + 1):
+            covariance[row, column] = covariance[column, row] = triangle[index]
+            index += 1
+
+
+@helper
+def fold(covariance: Floats, triangle: Floats) -> None:
+    index = 0
+    for row in range(len(covariance)):
+        for column in range(row + 1):
+            triangle[index] = covariance[row, column]
+            index += 1
+
+
+@helper
 def couple(covariance: Floats, target: int, source: int, gain: float) -> None:
     """Follow `state[target] += gain × state[source]`. A state coupled to itself scales by 1 + `gain`."""
     size = len(covariance)

@@ -6,7 +6,7 @@ from twin import tuning
 from twin.cells.capacity_filter import level_sensitivity, modelled_v, place_sensitivity
 from twin.cells.circuit import charge_at, point_at_charge, point_at_soc, surface_lead
 from twin.cells.kalman import couple, fade, project
-from twin.cells.kernels import clamp, helper
+from twin.cells.kernels import Floats, clamp, helper
 from twin.cells.readout import full_point
 from twin.cells.states import CHARGE, KNOT, LAG, MODEL_ERROR, R_DC, R_EMPTY, Cell, Design, Pack, Workspace
 
@@ -29,7 +29,7 @@ def locate(design: Design, pack: Pack, cell: Cell, work: Workspace) -> float:
 
     A pack is most often found where it was left, or full. Gives the charge that went in unseen.
     """
-    state, covariance = pack.state[:], pack.covariance[:]
+    state, covariance = pack.state[:], work.covariance[:]
     sensitivity, cross = work.vectors[0], work.vectors[1]
     fade(state, covariance, MODEL_ERROR, 1.0, 1.0)
     if pack.generic and not pack.located:  # a cell that is worked hard was probably made for it
@@ -74,7 +74,7 @@ def locate(design: Design, pack: Pack, cell: Cell, work: Workspace) -> float:
     # The reading is about to be taken in as any other, so this is left wider than it shows.
     charge = first / total
     variance = tuning.RELOCATED_WIDENING**2 * (max(second / total - charge**2, 0.0) + _SOC_STEP**2)
-    set_on_curve(design, pack, charge, variance)
+    set_on_curve(design, state, covariance, charge, variance)
     presume_load(cell, point_at_charge(design, state, charge).soc)
     covariance[CHARGE, CHARGE] += (state[LAG] * pack.arrhenius * cell.rate2) ** 2
     if pack.generic and pack.throughput < tuning.LEAST_REVISED_CHARGE and cell.rate < -tuning.LIGHT_RATE:
@@ -85,9 +85,8 @@ def locate(design: Design, pack: Pack, cell: Cell, work: Workspace) -> float:
 
 
 @helper
-def set_on_curve(design: Design, pack: Pack, charge: float, variance: float) -> None:
+def set_on_curve(design: Design, state: Floats, covariance: Floats, charge: float, variance: float) -> None:
     """A charge that was read off the curve, not counted, is as doubtful as the curve, and by `variance`."""
-    state, covariance = pack.state[:], pack.covariance[:]
     found = point_at_charge(design, state, charge)
     fade(state, covariance, CHARGE, 1.0, variance)
     couple(covariance, CHARGE, KNOT + found.knot, 1 - found.share)

@@ -16,7 +16,7 @@ from twin.cells.circuit import (
     surface_lead,
 )
 from twin.cells.difference_filter import bulk_charge
-from twin.cells.kalman import TINY, project
+from twin.cells.kalman import TINY, project, unfold
 from twin.cells.kernels import Floats, Kernel, Records, clamp, helper
 from twin.cells.states import (
     CAPACITY_RATIO,
@@ -95,7 +95,9 @@ def empty_point(design: Design, state: Floats, r_dc: float, rate: float) -> Poin
 
 
 @helper
-def pilot_doubt(design: Design, pack: Pack, sensitivity: Floats, cross: Floats) -> tuple[float, float, float]:
+def pilot_doubt(
+    design: Design, pack: Pack, covariance: Floats, sensitivity: Floats, cross: Floats
+) -> tuple[float, float, float]:
     """The standard deviation of the pilot's capacity, and the shift and the factor on it that correct it.
 
     The filter has to assume a bell curve. Real cells are either fresh or anywhere down a long slope, and
@@ -109,7 +111,7 @@ def pilot_doubt(design: Design, pack: Pack, sensitivity: Floats, cross: Floats) 
     sensitivity[LAG], sensitivity[R_DC] = rate, resistance_gain(state, point, rate, 1.0) * rate / point.slope
     sensitivity[FAST_LAG] = rate
     sensitivity[KNOT + point.knot], sensitivity[KNOT + point.knot + 1] = point.share - 1, -point.share
-    sigma = math.sqrt(project(pack.covariance[:], sensitivity, cross) + TINY)
+    sigma = math.sqrt(project(covariance, sensitivity, cross) + TINY)
     if not pack.generic:
         return sigma, 0.0, 1.0
 
@@ -145,7 +147,9 @@ def measure(
     design, pack, vectors = designs[0], packs[0], workspace[0].vectors
     state, rate = pack.state[:], -clamp(pack.usual_rate, tuning.LIGHT_RATE, 1.0)
     pack.full_charge, empty = full_point(design, pack), state[KNOT + EMPTY_KNOT]
-    sigma, shift, _ = pilot_doubt(design, pack, vectors[0], vectors[1])
+    covariance = workspace[0].covariance[:]
+    unfold(pack.triangle[:], covariance)
+    sigma, shift, _ = pilot_doubt(design, pack, covariance, vectors[0], vectors[1])
     for index in range(len(cells)):
         cell, row = cells[index], figures[index]
         r_dc, ratio = state[R_DC] + cell.difference[EXTRA_R], cell.difference[CAPACITY_RATIO]
@@ -155,7 +159,7 @@ def measure(
         row[2] = math.sqrt(abs(cell.difference_covariance[CAPACITY_RATIO, CAPACITY_RATIO])) / ratio
         row[3] = (bulk_charge(pack, cell) - empty) / (pack.full_charge - empty)
         row[4] = max(r_dc, tuning.R_DC.lowest)
-        row[5] = math.sqrt(abs(pack.covariance[R_DC, R_DC] + cell.difference_covariance[EXTRA_R, EXTRA_R]))
+        row[5] = math.sqrt(abs(covariance[R_DC, R_DC] + cell.difference_covariance[EXTRA_R, EXTRA_R]))
         row[6] = cell.resistance[R0] if cell.noise_v2 else 0.0
     return max(sigma, tuning.WEAR) if pack.unanchored else sigma, pack.throughput
 

@@ -25,6 +25,7 @@ from twin.cells.states import (
 # Changes whenever stored records would be misread.
 LAYOUT = zlib.crc32(repr((Pack.layout.descr, Cell.layout.descr, states.KNOT_SOC)).encode())
 PARAMETERS = STATES - FIRST_PARAMETER
+_TRIANGLE = np.tril_indices(STATES)
 
 
 class CellPrior(msgspec.Struct, frozen=True):
@@ -51,13 +52,24 @@ class Filters:
     def new(cls, designs: Records[Design], cell_count: int) -> Self:
         self = cls(designs, bytearray(Pack.dtype.itemsize + cell_count * Cell.dtype.itemsize))
         design, pack = designs[0], self.estimate.packs[0]
-        pack.state, pack.covariance, pack.arrhenius = design.prior, design.prior_covariance, 1.0
+        pack.state, self.covariance, pack.arrhenius = design.prior, design.prior_covariance, 1.0
         pack.generic = True
         pack.thermal.state, pack.thermal.covariance = _start(design.thermal_priors)
         cells = np.asarray(self.estimate.cells)
         cells["resistance"], cells["resistance_covariance"] = _start(design.resistance_priors)
         self.choose_pilot(0)
         return self
+
+    @property
+    def covariance(self) -> Floats:
+        """A copy of the capacity filter's."""
+        whole = np.empty((STATES, STATES))
+        whole[_TRIANGLE] = whole.T[_TRIANGLE] = self.estimate.packs[0].triangle
+        return whole
+
+    @covariance.setter
+    def covariance(self, whole: Floats) -> None:
+        self.estimate.packs[0].triangle = whole[_TRIANGLE]
 
     def choose_pilot(self, pilot: int) -> None:
         """Before anything is known of how the cells differ."""
@@ -71,9 +83,11 @@ class Filters:
     def adopt(self, prior: CellPrior) -> None:
         """Start again from the fleet, which knows the whole curve, where the pack has seen only a part."""
         pack, known = self.estimate.packs[0], slice(FIRST_PARAMETER, None)
-        pack.covariance[known] = pack.covariance[:, known] = 0
+        covariance = self.covariance
+        covariance[known] = covariance[:, known] = 0
         pack.state[known] = np.frombuffer(prior.mean, "<f4")
-        pack.covariance[known, known] = np.frombuffer(prior.covariance, "<f4").reshape(PARAMETERS, PARAMETERS)
+        covariance[known, known] = np.frombuffer(prior.covariance, "<f4").reshape(PARAMETERS, PARAMETERS)
+        self.covariance = covariance
         straighten(pack.state)
         pack.located, pack.unanchored, pack.throughput = False, False, 0.0
         if prior.heating and prior.cooling and not pack.thermal.noise_k2:

@@ -113,7 +113,8 @@ class Thermal(Record):
 
 class Pack(Record):
     state: Floats = array(STATES)
-    covariance: Floats = array(STATES, STATES, of="<f4")  # in double precision it would be half of a twin
+    # Its covariance, as a triangle in single precision: whole, that would be half of a twin.
+    triangle: Floats = array(STATES * (STATES + 1) // 2, of="<f4")
     thermal: Thermal
     pilot: int
     ts: float
@@ -143,6 +144,7 @@ class Workspace(Record):
     """A kernel holds the interpreter's lock and keeps nothing here between calls, so all packs share one."""
 
     vectors: Floats = array(4, STATES)
+    covariance: Floats = array(STATES, STATES)  # the capacity filter's, during a revision
 
 
 WORKSPACE = Workspace.zeros()

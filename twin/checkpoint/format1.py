@@ -72,6 +72,14 @@ def _cell_numbers(mask: int) -> list[int]:
     return [bit + 1 for bit in range(mask.bit_length()) if mask >> bit & 1]
 
 
+def _alerts(old: Plain, _: Profile) -> Plain | None:
+    alerts: Plain | None = old.get("alerts")
+    drift = (alerts or {}).get("cell_watch", {}).get("drift") or {}
+    for series in drift.get("series", {}).values():
+        series["sums_packed"] = np.array(series.pop("sums"), "<f4").tobytes()
+    return alerts
+
+
 def _records(old: Plain) -> tuple[Any, Any] | None:
     if not (raw := (old.get("cells") or {}).get("records")):
         return None
@@ -171,5 +179,5 @@ SECTIONS: dict[str, Callable[[Plain, Profile], Plain | None]] = {
     "scores": lambda old, _: (old.get("forecast") or {}).get("book"),
     "habits": _habits,
     "usage": _usage,
-    "alerts": lambda old, _: old.get("alerts"),
+    "alerts": _alerts,
 }

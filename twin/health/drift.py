@@ -27,11 +27,11 @@ _READING_STEPS_V = 0.4  # the middle cell's answers to load steps, summed
 class Series(msgspec.Struct, gc=False):
     """One figure for each cell: averaged into readings, and set against where it stood before."""
 
-    sums: list[float]
+    sums_packed: bytes  # a third of the size of a list
     weight: float = 0.0  # 1 makes a reading
     ts_sum: float = 0.0
     readings: int = 0
-    latest_packed: bytes = b""  # a third of the size of a tuple, and seldom read
+    latest_packed: bytes = b""
     latest_ts: float = 0.0
     baseline_packed: bytes = b""  # follows `latest` by weeks, so that plain ageing is no drift
     baseline_ts: float = 0.0
@@ -41,7 +41,8 @@ class Series(msgspec.Struct, gc=False):
         return _unpack(self.latest_packed)
 
     def add(self, ts: float, values: Sequence[float], weight: float) -> None:
-        self.sums = [total + weight * value for total, value in zip(self.sums, values, strict=True)]
+        pairs = zip(_unpack(self.sums_packed), values, strict=True)
+        self.sums_packed = _pack([total + weight * value for total, value in pairs])
         self.weight += weight
         self.ts_sum += weight * ts
 
@@ -49,7 +50,10 @@ class Series(msgspec.Struct, gc=False):
         """Make what has been added the latest reading, if it is enough."""
         if self.weight < 1:
             return False
-        reading, ts = _pack([total / self.weight for total in self.sums]), self.ts_sum / self.weight
+        reading, ts = (
+            _pack([total / self.weight for total in _unpack(self.sums_packed)]),
+            self.ts_sum / self.weight,
+        )
         if self.readings == 0:
             self.baseline_packed, self.baseline_ts = reading, ts
         else:
@@ -60,7 +64,7 @@ class Series(msgspec.Struct, gc=False):
             self.baseline_packed = _pack([old + share * (new - old) for old, new in pairs])
             self.baseline_ts += share * (self.latest_ts - self.baseline_ts)
         self.latest_packed, self.latest_ts, self.readings = reading, ts, self.readings + 1
-        self.sums, self.weight, self.ts_sum = [0.0] * len(self.sums), 0.0, 0.0
+        self.sums_packed, self.weight, self.ts_sum = bytes(len(reading)), 0.0, 0.0
         return True
 
     def growth(self, index: int) -> float:
@@ -107,7 +111,7 @@ class Drift(msgspec.Struct):
 
     def _add(self, key: int, ts: float, values: Sequence[float], weight: float) -> None:
         if key not in self.series:
-            self.series[key] = Series([0.0] * self.cells)
+            self.series[key] = Series(_pack([0.0] * self.cells))
         self.series[key].add(ts, values, weight)
 
 
