@@ -137,6 +137,9 @@ SURPRISE_ATTEMPTS = 4  # judged
 # Finding a cell again after a gap. Odds are against its being anywhere at all
 FOUND_AS_LEFT = 1.0  # judged
 FOUND_FULL = 0.44  # fit
+FOUND_EMPTY = 0.15  # judged: as a charge begins
+LEFT_EMPTY_SOC = 0.02  # judged
+AT_AN_END_CHARGE = 0.008  # judged: the doubt about a cell that is taken to be full or empty
 FOUND_OVERCHARGED = 0.1  # judged
 GAP_CHARGE = 0.005  # judged: how far a cell that was left alone may have moved
 FULL_RELAXES = 0.005  # judged: charge, by which a rested cell seems less than full

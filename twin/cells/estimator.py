@@ -131,10 +131,10 @@ def _count(pack: Pack, seconds: float, charge: float, rate: float) -> None:
     pack.counted_s += seconds
     pack.miscount += ((rate - pack.rate) * seconds / HOUR_S) ** 2 / 12  # the step came at any moment
     pack.branch = branch_after(pack.branch, charge)
-    if charge < 0:
-        pack.usual_rate += (
-            -charge / min(pack.throughput, tuning.HABIT_LASTS - charge) * (abs(rate) - pack.usual_rate)
-        )
+    if charge < 0 and rate < -tuning.IDLE_RATE:
+        pack.discharged -= charge
+        share = -charge / min(pack.discharged, tuning.HABIT_LASTS - charge)
+        pack.usual_rate += share * (abs(rate) - pack.usual_rate)
 
 
 @helper

@@ -135,6 +135,7 @@ def rebuild(filters: Filters, learnt: Learnt) -> None:
     pack.ts, pack.located, pack.full_v = learnt.ts, True, learnt.full_v
     pack.generic = learnt.capacity_sigma_ah > tuning.CAPACITY_KNOWN * rated_ah
     pack.throughput = learnt.throughput_ah / rated_ah
+    pack.discharged = pack.throughput / 2
     pack.usual_rate = (learnt.usual_discharge_a or rated_ah) / rated_ah
     if learnt.heat_capacity_j_per_k and learnt.cooling_s:
         pack.thermal.state[states.HEATING] = rated_ah / learnt.heat_capacity_j_per_k

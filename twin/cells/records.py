@@ -53,7 +53,7 @@ class Filters:
         self = cls(designs, bytearray(Pack.dtype.itemsize + cell_count * Cell.dtype.itemsize))
         design, pack = designs[0], self.estimate.packs[0]
         pack.state, self.covariance, pack.arrhenius = design.prior, design.prior_covariance, 1.0
-        pack.generic = True
+        pack.generic, pack.usual_rate = True, 1.0
         pack.thermal.state, pack.thermal.covariance = _start(design.thermal_priors)
         cells = np.asarray(self.estimate.cells)
         cells["resistance"], cells["resistance_covariance"] = _start(design.resistance_priors)

@@ -126,6 +126,7 @@ class Pack(Record):
     full_charge: float  # where a charger leaves the pilot
     usual_rate: float  # of its discharges
     corrected: float  # the sum of how far revisions have moved the pilot along its curve
+    discharged: float
     throughput: float  # all the charge counted, either way
     # Since the last revision:
     moved: float  # either way
