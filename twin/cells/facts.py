@@ -141,7 +141,6 @@ def rebuild(filters: Filters, learnt: Learnt) -> None:
         pack.thermal.state[states.HEATING] = rated_ah / learnt.heat_capacity_j_per_k
         pack.thermal.state[states.COOLING] = 1 / learnt.cooling_s
 
-    filters.choose_pilot(learnt.pilot)
     _set_resistances(filters, learnt, rated_ah)
     _fit_capacities(filters, learnt, rated_ah)
 

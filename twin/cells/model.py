@@ -75,7 +75,7 @@ class CellModel:
         if self.memory.records and self.memory.layout == LAYOUT and fits(self.memory.records):
             self._filters = Filters(self._design(), self.memory.records)
         elif known.learnt:
-            facts.rebuild(self._start(len(known.learnt.soc)), known.learnt)
+            facts.rebuild(self._start(len(known.learnt.soc), known.learnt.pilot), known.learnt)
         else:
             self._forget()
 
@@ -147,12 +147,12 @@ class CellModel:
             self._follow_voltage(sample)
             return
 
-        filters = self._filters or self._start(len(sample.cells))
+        filters = self._filters or self._start(len(sample.cells), _lowest(sample))
         if len(filters.estimate.cells) != len(sample.cells):
             memory.misfits += 1
             if memory.misfits < tuning.CONVINCING_SAMPLES:
                 return
-            filters = self._start(len(sample.cells))
+            filters = self._start(len(sample.cells), _lowest(sample))
         memory.misfits = 0
         if self._offered and self._prior:
             self._adopt(filters, self._prior, sample.ts)
@@ -180,8 +180,8 @@ class CellModel:
         profile = self._profile
         return design_of(specify(self.chemistry, profile.capacity_ah or 1.0, profile.ocv, self._cut_off_v))
 
-    def _start(self, cell_count: int) -> Filters:
-        self._filters = filters = Filters.new(self._design(), cell_count)
+    def _start(self, cell_count: int, pilot: int) -> Filters:
+        self._filters = filters = Filters.new(self._design(), cell_count, pilot)
         self.memory.layout, self.memory.records = LAYOUT, filters.records
         self._offered = True
         return filters
@@ -232,6 +232,12 @@ class CellModel:
 
 def _plausible_v(sample: Sample) -> list[float]:
     return [v for v in sample.cells if v and tuning.LOWEST_READING_V < v < tuning.HIGHEST_READING_V]
+
+
+def _lowest(sample: Sample) -> int:
+    """The index of the lowest cell that has been read."""
+    cells_v = _plausible_v(sample)
+    return sample.cells.index(min(cells_v)) if cells_v else 0
 
 
 def hottest_c(sample: Sample) -> float | None:

@@ -49,7 +49,7 @@ class Filters:
         self.estimate = Estimate(designs, Pack.over(records), cells)
 
     @classmethod
-    def new(cls, designs: Records[Design], cell_count: int) -> Self:
+    def new(cls, designs: Records[Design], cell_count: int, pilot: int) -> Self:
         self = cls(designs, bytearray(Pack.dtype.itemsize + cell_count * Cell.dtype.itemsize))
         design, pack = designs[0], self.estimate.packs[0]
         pack.state, self.covariance, pack.arrhenius = design.prior, design.prior_covariance, 1.0
@@ -57,7 +57,8 @@ class Filters:
         pack.thermal.state, pack.thermal.covariance = _start(design.thermal_priors)
         cells = np.asarray(self.estimate.cells)
         cells["resistance"], cells["resistance_covariance"] = _start(design.resistance_priors)
-        self.choose_pilot(0)
+        cells["difference"], cells["difference_covariance"] = _start(design.difference_priors)
+        cells["difference_covariance"][pilot], pack.pilot = 0, pilot
         return self
 
     @property
@@ -70,15 +71,6 @@ class Filters:
     @covariance.setter
     def covariance(self, whole: Floats) -> None:
         self.estimate.packs[0].triangle = whole[_TRIANGLE]
-
-    def choose_pilot(self, pilot: int) -> None:
-        """Before anything is known of how the cells differ."""
-        cells = np.asarray(self.estimate.cells)
-        cells["difference"], cells["difference_covariance"] = _start(
-            self.estimate.designs[0].difference_priors
-        )
-        cells["difference_covariance"][pilot] = 0
-        self.estimate.packs[0].pilot = pilot
 
     def adopt(self, prior: CellPrior) -> None:
         """Start again from the fleet, which knows the whole curve, where the pack has seen only a part."""
