@@ -159,7 +159,7 @@ FULL_FORGOTTEN_V = 0.005  # judged: of the highest rest, for each rated capacity
 CAPACITY_KNOWN = 0.068  # judged: the largest standard deviation that is shown
 CAPACITY_MEASURED = 0.02  # judged: the largest that counts towards ageing, and teaches
 OWN_EVIDENCE_CHARGE = 0.25  # judged: that a pack must have moved itself
-RESISTANCE_KNOWN = 0.2  # judged: as a share of the resistance
+RESISTANCE_KNOWN = 0.35  # judged: as a share of the resistance
 
 # The difference filter
 IMBALANCE = Prior(0.0, 0.05, -1.5, 1.5)  # judged: charge

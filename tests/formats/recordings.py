@@ -3,11 +3,16 @@
 import gzip
 import json
 from pathlib import Path
+from statistics import median
 
 import pytest
 
 FOLDER = Path(__file__).parent
 ESTIMATE_TOLERANCE = 0.02  # a later estimator may hold a state of charge or of health in another form
+# Samples that were still in the journal go through today's estimator. A pack that had not measured its
+# capacity reads its charge off the generic curve, which a release may change.
+GENERIC_CURVE_TOLERANCE = 0.2
+LIMIT_TOLERANCE = 0.002  # relative: a trip between samples narrows a limit by the estimator's voltage
 
 
 def recordings_with(file_name):
@@ -39,20 +44,34 @@ def assert_holds(now, then):
     assert as_recorded(now, then) == then
 
 
-def assert_estimates_arrive(now, then):
-    for key in ("soc", "soh"):
-        assert now[key] == pytest.approx(then[key], abs=ESTIMATE_TOLERANCE), f"{key} of {then['pack']}"
+def assert_estimates_arrive(now, then, soc_tolerance=ESTIMATE_TOLERANCE):
+    for key, tolerance in (("soc", soc_tolerance), ("soh", ESTIMATE_TOLERANCE)):
+        assert now[key] == pytest.approx(then[key], abs=tolerance), f"{key} of {then['pack']}"
+
+
+def about(limit):
+    return limit | {key: pytest.approx(limit[key], rel=LIMIT_TOLERANCE) for key in ("level", "low", "high")}
+
+
+def assert_chip_arrives(now, then):
+    if then and "limits" in then:
+        then = then | {"limits": [about(limit) for limit in then["limits"]]}
+    assert_holds(now, then)
 
 
 def assert_states_arrive(service, stored):
+    soc_shifts = []
     for pack, then in stored["states"].items():
         now = service.get(f"packs/{pack}")
         assert_holds(now, {key: then[key] for key in ("ts", "profile", "cells", "balancing")})
         if pack not in stored.get("reassigned", ()):  # their estimates began afresh, so none was stored
-            assert_estimates_arrive(now, then)
+            assert_estimates_arrive(now, then, ESTIMATE_TOLERANCE if then["soh"] else GENERIC_CURVE_TOLERANCE)
+            if then["soc"] is not None:
+                soc_shifts.append(abs(now["soc"] - then["soc"]))
         for chip in ("protector", "charger"):
-            assert_holds(now[chip], then[chip])
+            assert_chip_arrives(now[chip], then[chip])
         assert_holds(unforecast(now["alerts"]), unforecast(then["alerts"]))
+    assert median(soc_shifts) < ESTIMATE_TOLERANCE
 
 
 def unforecast(items):

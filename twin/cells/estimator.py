@@ -80,7 +80,9 @@ def estimate(
             correct(design, pack, cell, readings[index], step, work)
     pack.ts, pack.rate = ts, rate
     unseen = 0.0
-    if _has_strangers(cells, readings):
+    if pack.rebuilt:
+        _carry_on(design, pack, cells, readings)
+    elif _has_strangers(cells, readings):
         unseen = _wake(design, pack, cells, readings, work)
     elif _is_due(pack, cells):
         _revise(design, pack, cells, work)
@@ -191,7 +193,18 @@ def _sleep(design: Design, pack: Pack, cells: Records[Cell], seconds: float, wor
         cell.followed, cell.rate, cell.rate1 = False, 0.0, 0.0
         cell.rate2 *= 1 - settling(seconds, tuning.TAU2_S)
     pack.waited_s += seconds if pack.located else 0.0
-    pack.rate, pack.doubted_rate, pack.thermal.heat = 0.0, True, 0.0
+    pack.rate, pack.doubted_rate, pack.thermal.heat, pack.rebuilt = 0.0, True, 0.0, False
+
+
+@helper
+def _carry_on(design: Design, pack: Pack, cells: Records[Cell], readings: Floats) -> None:
+    """The samples have gone on without a break, so the cells are where the stored facts put them."""
+    soc = point_at_charge(design, pack.state[:], pack.state[CHARGE]).soc
+    pack.branch, pack.rebuilt = 1.0 if pack.rate > tuning.IDLE_RATE else 0.0, False
+    for index in range(len(cells)):
+        presume_load(cells[index], soc)
+        if not math.isnan(readings[index]):
+            resume(design, pack, cells[index], readings[index])
 
 
 @helper

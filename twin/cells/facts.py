@@ -134,6 +134,7 @@ def rebuild(filters: Filters, learnt: Learnt) -> None:
     state[states.CURRENT_OFFSET] = learnt.current_offset_a / rated_ah
     pack.ts, pack.located, pack.full_v = learnt.ts, True, learnt.full_v
     pack.generic = learnt.capacity_sigma_ah > tuning.CAPACITY_KNOWN * rated_ah
+    pack.rebuilt = True
     pack.throughput = learnt.throughput_ah / rated_ah
     pack.discharged = pack.throughput / 2
     pack.usual_rate = (learnt.usual_discharge_a or rated_ah) / rated_ah

@@ -63,7 +63,7 @@ def resume(design: Design, pack: Pack, cell: Cell, reading: float) -> None:
     covariance[RESIDUAL_SLOPE, RESIDUAL_SLOPE] = tuning.RESIDUAL_SLOPE_V**2
     state[RESIDUAL] = reading - open_v(design, pack, cell, 0.0)
     cell.volts, cell.misfit_v, cell.outliers = reading, 0.0, 0
-    cell.followed = cell.read = True
+    cell.revised_v, cell.followed, cell.read = reading, True, True
 
 
 @helper

@@ -137,6 +137,7 @@ class Pack(Record):
     generic: bool  # it began from the generic prior, with no fleet and no stored facts
     unanchored: bool  # it began part-way down under load, so neither its charge nor its resistance is known
     taught: bool  # it has taken in what its fleet has shown, or knew better by then
+    rebuilt: bool  # from stored facts, and no sample or gap has come since
     located: bool  # the pilot has a place on its curve
     doubted_rate: bool  # the last sample's current was set aside
 
