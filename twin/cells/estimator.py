@@ -80,9 +80,7 @@ def estimate(
             correct(design, pack, cell, readings[index], step, work)
     pack.ts, pack.rate = ts, rate
     unseen = 0.0
-    if pack.rebuilt:
-        _carry_on(design, pack, cells, readings)
-    elif _has_strangers(cells, readings):
+    if _has_strangers(cells, readings):
         unseen = _wake(design, pack, cells, readings, work)
     elif _is_due(pack, cells):
         _revise(design, pack, cells, work)
@@ -197,17 +195,6 @@ def _sleep(design: Design, pack: Pack, cells: Records[Cell], seconds: float, wor
 
 
 @helper
-def _carry_on(design: Design, pack: Pack, cells: Records[Cell], readings: Floats) -> None:
-    """The samples have gone on without a break, so the cells are where the stored facts put them."""
-    soc = point_at_charge(design, pack.state[:], pack.state[CHARGE]).soc
-    pack.branch, pack.rebuilt = 1.0 if pack.rate > tuning.IDLE_RATE else 0.0, False
-    for index in range(len(cells)):
-        presume_load(cells[index], soc)
-        if not math.isnan(readings[index]):
-            resume(design, pack, cells[index], readings[index])
-
-
-@helper
 def _wake(design: Design, pack: Pack, cells: Records[Cell], readings: Floats, work: Workspace) -> float:
     """Find the cells that are not being followed. Gives the charge that went in unseen."""
     lost, lowest, unseen = not cells[pack.pilot].followed, pack.pilot, 0.0
@@ -222,8 +209,11 @@ def _wake(design: Design, pack: Pack, cells: Records[Cell], readings: Floats, wo
     if not cells[pack.pilot].followed:
         hand_over(pack, cells, lowest, work)
     if lost:
-        unseen = locate(design, pack, cells[pack.pilot], work)
-        pack.branch = branch_after(pack.branch, unseen)
+        if pack.rebuilt:  # the samples have gone on without a break, so the stored charge holds
+            pack.branch, pack.rebuilt = 1.0 if pack.rate > tuning.IDLE_RATE else 0.0, False
+        else:
+            unseen = locate(design, pack, cells[pack.pilot], work)
+            pack.branch = branch_after(pack.branch, unseen)
         soc = point_at_charge(design, pack.state[:], pack.state[CHARGE]).soc
         for index in range(len(cells)):
             cell = cells[index]
