@@ -2,8 +2,8 @@
 
 The nickel curves are smoothed from two C/20 discharges: a DMEGC INR18650 (Lei Wang et al., IEEE Transactions
 on Industrial Informatics, 2025; MIT) and a Panasonic 18650PF (Phillip Kollmeyer, University of
-Wisconsin-Madison, 2018; CC BY 4.0). `nca` is the Panasonic cell and `nmc` the mean of both. `lco` and `lfp` are
-general knowledge, checked against the measured cells that docs/forecasts.md credits.
+Wisconsin-Madison, 2018; CC BY 4.0). `nca` is the Panasonic cell and `nmc` the mean of both. `lco` and `lfp`
+are general knowledge, checked against the measured cells that docs/forecasts.md credits.
 """
 
 from bisect import bisect
