@@ -54,10 +54,7 @@ class Checkpointer:
             self._round_due_at = time.monotonic() + self._pace.round_period_s
             self._samples_at_round = self._samples_at_write = newest.samples
             while waiting:
-                taken = self._journal.newest.samples - self._samples_at_write
-                count = max(self._pace.packs_per_write, taken // _SAMPLES_PER_SAVE)
-                await self._save(waiting[-count:])
-                del waiting[-count:]
+                await self._save_some(waiting)
             if self._fleet.unsavable and not at_any_cost:
                 return
             for pack in list(self._fleet.unsavable):
@@ -69,9 +66,14 @@ class Checkpointer:
             await insist(partial(self._store.mark_through, newest.position), self._report)
             self.through = newest.position
 
-    async def _save(self, packs: list[str]) -> None:
+    async def _save_some(self, waiting: list[str]) -> None:
+        """Takes from `waiting` as many packs as the samples since the last write call for."""
         records, most_bytes = dict[str, bytes](), self._store.most_record_bytes
         async with self.between_batches:
+            # Counted only now, so as to include the batch that held the lock.
+            taken = self._journal.newest.samples - self._samples_at_write
+            count = max(self._pace.packs_per_write, taken // _SAMPLES_PER_SAVE)
+            packs, waiting[-count:] = waiting[-count:], []
             await self._slicer.run(lambda some: records.update(self._fleet.save(some, most_bytes)), packs)
             position, self._samples_at_write = self._journal.newest
         await insist(partial(self._store.save, records, position), self._report)
