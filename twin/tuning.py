@@ -137,6 +137,8 @@ SURPRISE_ATTEMPTS = 4  # judged
 # Finding a cell again after a gap. Odds are against its being anywhere at all
 FOUND_AS_LEFT = 1.0  # judged
 FOUND_FULL = 0.44  # fit
+FOUND_FULL_AGAIN = 20.0  # judged: if it began its last discharge at the same voltage
+SAME_START_V = 0.04  # judged
 FOUND_EMPTY = 0.15  # judged: as a charge begins
 LEFT_EMPTY_SOC = 0.02  # judged
 AT_AN_END_CHARGE = 0.008  # judged: the doubt about a cell that is taken to be full or empty

@@ -66,7 +66,9 @@ def estimate(
     rate = _believed_rate(pack, cells, readings, rate)
     if _is_step(pack, rate):
         _revise(design, pack, cells, work)
-        _anchor(design, pack, cells)
+        if cells[pack.pilot].followed:  # so the step will show its resistance
+            _forget_guess(design, pack, cells)
+            pack.unanchored_v = 0.0
 
     charge = (rate + pack.rate) / 2 * seconds / HOUR_S
     _count(pack, seconds, charge, rate)
@@ -167,16 +169,15 @@ def _has_strangers(cells: Records[Cell], readings: Floats) -> bool:
 
 
 @helper
-def _anchor(design: Design, pack: Pack, cells: Records[Cell]) -> None:
-    """The load has changed at last. Forget a long stretch of curve that was learnt at a guessed height."""
-    if pack.unanchored and pack.throughput > tuning.UNANCHORED_CHARGE and pack.generic:
+def _forget_guess(design: Design, pack: Pack, cells: Records[Cell]) -> None:
+    """Forget a long stretch of curve that was learnt at a guessed height."""
+    if pack.unanchored_v and pack.throughput > tuning.UNANCHORED_CHARGE and pack.generic:
         for row in range(STATES):
             pack.state[row] = design.prior[row]
         fold(design.prior_covariance[:], pack.triangle[:])
         for index in range(len(cells)):
             cells[index].followed = False
         pack.located = False
-    pack.unanchored = False
 
 
 @helper
@@ -184,8 +185,7 @@ def _sleep(design: Design, pack: Pack, cells: Records[Cell], seconds: float, wor
     """Learn what the last sample showed, which may have been the last before a trip, and let go."""
     if pack.moved > tuning.LEAST_REVISED_CHARGE / 4:
         _revise(design, pack, cells, work)
-    if pack.throughput > tuning.UNANCHORED_CHARGE:
-        _anchor(design, pack, cells)
+    _forget_guess(design, pack, cells)
     for index in range(len(cells)):
         cell = cells[index]
         cell.followed, cell.rate, cell.rate1 = False, 0.0, 0.0

@@ -61,8 +61,8 @@ def locate(design: Design, pack: Pack, cell: Cell, work: Workspace) -> float:
     _presumed_surface(design, pack, cell, found.charge)
     set_on_curve(design, state, covariance, found.charge, found.variance)
     covariance[CHARGE, CHARGE] += (state[LAG] * pack.arrhenius * cell.rate2) ** 2
-    if pack.generic and pack.throughput < tuning.LEAST_REVISED_CHARGE and cell.rate < -tuning.LIGHT_RATE:
-        pack.unanchored = not found.at_an_end
+    if pack.unanchored_v or (pack.generic and pack.throughput < tuning.LEAST_REVISED_CHARGE):
+        pack.unanchored_v = cell.volts if cell.rate < -tuning.LIGHT_RATE and not found.at_an_end else 0.0
     unseen = found.charge - left_charge if pack.located else 0.0
     pack.located = True
     return float(unseen)
@@ -73,6 +73,8 @@ def _search(design: Design, pack: Pack, cell: Cell, level_variance: float) -> _S
     """Weigh every place by how well it explains the reading, since a flat curve allows many."""
     state = pack.state[:]
     full_soc = point_at_charge(design, state, full_point(design, pack) - tuning.FULL_RELAXES).soc
+    # A pack that comes back to where it began the last time has been on a charger, and those finish.
+    is_back = not pack.located and abs(cell.volts - pack.unanchored_v) < tuning.SAME_START_V
     total, first, second, at_end, end_charge = 0.0, 0.0, 0.0, 0.0, 0.0
     for candidate in range(_CANDIDATES):
         soc = _LOWEST_SOC + _SOC_STEP * candidate
@@ -81,7 +83,7 @@ def _search(design: Design, pack: Pack, cell: Cell, level_variance: float) -> _S
         variance = level_variance + (_SOC_STEP * point.slope / 2) ** 2
         weight = _likelihood(cell.volts - modelled_v(design, pack, cell, point), variance)
         if abs(soc - full_soc) <= _SOC_STEP / 2:
-            weight *= tuning.FOUND_FULL
+            weight *= tuning.FOUND_FULL_AGAIN if is_back else tuning.FOUND_FULL
         elif abs(soc - tuning.LEFT_EMPTY_SOC) <= _SOC_STEP / 2 and cell.rate > tuning.LIGHT_RATE:
             weight *= tuning.FOUND_EMPTY
         else:

@@ -160,9 +160,9 @@ def measure(
         row[3] = (bulk_charge(pack, cell) - empty) / (pack.full_charge - empty)
         row[4] = max(r_dc, tuning.R_DC.lowest)
         r_dc_variance = covariance[R_DC, R_DC] + cell.difference_covariance[EXTRA_R, EXTRA_R]
-        row[5] = math.inf if pack.unanchored else math.sqrt(abs(r_dc_variance))
+        row[5] = math.inf if pack.unanchored_v else math.sqrt(abs(r_dc_variance))
         row[6] = cell.resistance[R0] if cell.noise_v2 else 0.0
-    return max(sigma, tuning.WEAR) if pack.unanchored else sigma, pack.throughput
+    return max(sigma, tuning.WEAR) if pack.unanchored_v else sigma, pack.throughput
 
 
 def read_health(estimate: Estimate) -> Health:

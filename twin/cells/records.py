@@ -81,7 +81,7 @@ class Filters:
         covariance[known, known] = np.frombuffer(prior.covariance, "<f4").reshape(PARAMETERS, PARAMETERS)
         self.covariance = covariance
         straighten(pack.state)
-        pack.located = pack.unanchored = pack.rebuilt = False
+        pack.located, pack.rebuilt, pack.unanchored_v = False, False, 0.0
         pack.throughput = 0.0
         if prior.heating and prior.cooling and not pack.thermal.noise_k2:
             pack.thermal.state[states.HEATING], pack.thermal.state[states.COOLING] = (

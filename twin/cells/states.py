@@ -126,6 +126,7 @@ class Pack(Record):
     full_charge: float  # where a charger leaves the pilot
     usual_rate: float  # of its discharges
     corrected: float  # the sum of how far revisions have moved the pilot along its curve
+    unanchored_v: float  # where it began under load, while neither charge nor resistance is known; else 0
     discharged: float
     throughput: float  # all the charge counted, either way
     # Since the last revision:
@@ -135,7 +136,6 @@ class Pack(Record):
     miscount: float  # the variance of the charge counted
     surprises: int  # revisions in a row whose voltage fitted nowhere
     generic: bool  # it began from the generic prior, with no fleet and no stored facts
-    unanchored: bool  # it began part-way down under load, so neither its charge nor its resistance is known
     taught: bool  # it has taken in what its fleet has shown, or knew better by then
     rebuilt: bool  # from stored facts, and no sample or gap has come since
     located: bool  # the pilot has a place on its curve

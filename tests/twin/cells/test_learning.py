@@ -112,7 +112,8 @@ def test_health_in_mixed_use_with_a_poor_adc_and_telemetry_that_ends_at_the_cut(
 def test_health_comes_from_discharges_that_begin_under_load():
     pack = CycledCell(health=0.8, ohm=0.1)
     pack.is_heard = lambda amps: amps < 0
-    pack.live(4, 0.8)
-    assert pack.twin.state.soh == pytest.approx(
-        list(pack.days.values())[-1].discharged_ah / RATED_AH, abs=0.02
-    )
+    pack.cycle()
+    assert pack.twin.state.soh is None  # it may have been full and resistive, or neither
+    pack.live(3, 0.8)
+    delivered_ah = next(iter(pack.days.values())).discharged_ah
+    assert pack.twin.state.soh == pytest.approx(delivered_ah / RATED_AH, abs=0.02)
