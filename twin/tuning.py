@@ -73,7 +73,7 @@ HYSTERESIS_LFP = Prior(0.032, 0.02, -0.1, 0.2)  # fit: V, in the middle
 HYSTERESIS_FULL = Prior(0.0, 0.0034, -0.1, 0.2)  # fit: V
 
 # How makes differ in their curve
-NICKEL = Family(0.27, 0.44, 0.37, 0.815)  # fit
+NICKEL = Family(0.38, 0.44, 0.37, 0.815)  # fit
 LCO = Family(0.48, 0.23, 0.28, 0.939)  # fit
 LFP = Family(0.49, 0.73, 0.25, 0.854)  # fit
 FAMILIES = {"nmc": NICKEL, "nca": NICKEL, "lco": LCO, "lfp": LFP}
@@ -238,6 +238,7 @@ OUTLIER_K = 2.0  # judged
 
 # Drawing a plausible pack
 MISS_LASTS = 0.38  # fit: charge, over which the model's present error stops telling
+UNANCHORED_WIDENING = 1.7  # fit: of the doubt about the charge left, until the load has changed
 DRAWN_SLOPE_V = 0.3  # judged: the most that a draw's slope is bent to the known one
 FLATTEST_SHARE = 0.9  # judged: of the model's slope that its error may cancel
 FLATTEST_V = 0.02  # judged: a slope
@@ -323,7 +324,8 @@ FIRST_CALIBRATION_GAIN = 1.5  # judged: it falls with the root of the outcomes
 LEAST_CALIBRATION_GAIN = 0.3  # judged
 MOST_WIDENING = 2.3  # judged: a logarithm
 NARROWEST_INTERVAL = 0.005  # judged: on each side, as a share of the time left, before calibration
-FIRST_NARROWING_SHARE = 0.55  # fit: of its fleet's, for a pack's first outcome
+FIRST_NARROWING_SHARE = 0.45  # fit: of its fleet's, for a pack's first outcome
+FIRST_GUESS_PACKS = 3.0  # judged: that this counts as, beside the first outcomes that a fleet has scored
 SHIFT_GAIN = 0.25  # judged: an outcome's weight in the mean error
 MOST_SHIFT = 0.25  # judged: a logarithm
 TEACHING_OUTCOMES = 5  # judged

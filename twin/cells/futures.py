@@ -160,7 +160,9 @@ def draw(design: Design, pack: Pack, future: Future, normal: Floats) -> None:
     state = future.state[:]
     for row in range(STATES):
         state[row] = dot(future.root[row], normal[_STATE:], row + 1)
-    left = normal[_LEFT] - dot(future.of_left[:], state, STATES)
+    # With no step in the load yet, the filter takes a make's own slope for news of its charge.
+    widening = tuning.UNANCHORED_WIDENING if pack.unanchored_v else 1.0
+    left = widening * normal[_LEFT] - dot(future.of_left[:], state, STATES)
     for row in range(STATES):
         state[row] += future.centre[row] + left * future.by_left[row]
         if row < KNOT:

@@ -2,6 +2,8 @@
 
 Each miss widens the intervals and each hit narrows them a little, so they settle where four in five
 hit (adaptive conformal inference). And an error that comes again at the same stage of every use is taken off.
+
+A pack's first forecast has no earlier ones, so it goes by how the first forecasts of its fleet's packs fared.
 """
 
 import math
@@ -11,11 +13,13 @@ from statistics import fmean, median
 from typing import NamedTuple, Self
 
 import msgspec
+import numpy as np
 
 from twin import tuning
 
 _MISSES_WANTED = 0.18  # just under one in five, since the widening lags behind a change
 _STAGES = 5
+_TINY = 1e-6
 _ERRORS = struct.Struct(f"<{2 * _STAGES}f")
 _NO_ERRORS = bytes(_ERRORS.size)
 
@@ -29,30 +33,52 @@ class Result(NamedTuple):
     p90_s: float
     left_s: float
 
+    @property
+    def miss(self) -> float:
+        """The logarithm of the stretch that would just have covered the outcome."""
+        if self.left_s > self.p50_s:
+            stretch = (self.left_s - self.p50_s) / max(self.p90_s - self.p50_s, _TINY)
+        else:
+            stretch = math.log(self.p50_s / self.left_s) / max(
+                math.log(self.p50_s / (self.p10_s + _TINY)), _TINY
+            )
+        return math.log(stretch + _TINY)
+
 
 class Calibration(msgspec.Struct, gc=False, omit_defaults=True):
     outcomes: int = 0
     widening: float = 0.0  # the logarithm of what intervals are stretched by
     errors: bytes = b""  # the mean and the mean square of log(time left / p50), at each stage of the wait
+    first_widening: float | None = None  # a fleet's, for a pack's first outcome
+    first_needs: bytes = b""  # the widening that each of the pack's forecasts of that outcome needed
+
+    @property
+    def is_settled(self) -> bool:
+        return self.outcomes >= tuning.TEACHING_OUTCOMES
 
     @classmethod
     def pooled(cls, calibrations: Sequence[Self]) -> Self:
-        errors = zip(*(_ERRORS.unpack(each.errors or _NO_ERRORS) for each in calibrations), strict=True)
-        return cls(0, median(each.widening for each in calibrations), _ERRORS.pack(*map(median, errors)))
+        settled = [each for each in calibrations if each.is_settled] or calibrations
+        errors = zip(*(_ERRORS.unpack(each.errors or _NO_ERRORS) for each in settled), strict=True)
+        widening = median(each.widening for each in settled)
+        # Those scores are of packs that know themselves, so they narrow a first forecast only in part.
+        first = max(widening, tuning.FIRST_NARROWING_SHARE * widening)
+        if needs := [np.frombuffer(each.first_needs, "<f2") for each in calibrations if each.first_needs]:
+            needed = float(np.quantile(np.concatenate(needs), 1 - _MISSES_WANTED))
+            first += (needed - first) * len(needs) / (len(needs) + tuning.FIRST_GUESS_PACKS)
+        return cls(0, widening, _ERRORS.pack(*map(median, errors)), first)
 
     def corrected(
         self, waited_s: float, p10_s: float, p50_s: float, p90_s: float
     ) -> tuple[float, float, float]:
-        # A fleet's scores are of packs that know themselves, so they narrow a first forecast only in part.
-        first_share = 1.0 if self.outcomes or self.widening > 0 else tuning.FIRST_NARROWING_SHARE
-        stretch = math.exp(first_share * self.widening)
+        stretch = math.exp(self.widening if self.outcomes else self.first_widening or 0.0)
         sooner = min(max(p10_s / p50_s, 0.0), 1 - tuning.NARROWEST_INTERVAL)
         later = max(p90_s / p50_s - 1, tuning.NARROWEST_INTERVAL)
         p50_s *= math.exp(self._shift(_stage(waited_s, p50_s)))
         return p50_s * sooner**stretch, p50_s, p50_s * (1 + later * stretch)
 
     def learn(self, results: Sequence[Result]) -> None:
-        """A first outcome was foreseen in ignorance, and says little of the next."""
+        """A first outcome was foreseen in ignorance, and says little of the pack's next."""
         # At the very start the load is not yet known, and at the very end the sampling blurs the outcome.
         results = [
             each
@@ -66,11 +92,13 @@ class Calibration(msgspec.Struct, gc=False, omit_defaults=True):
             return
         self.outcomes += 1
         if self.outcomes == 1:
+            if self.first_widening is not None:
+                needs = [_bounded(self.first_widening + each.miss) for each in results]
+                self.first_widening, self.first_needs = None, np.array(needs, "<f2").tobytes()
             return
         missed = fmean(not each.p10_s <= each.left_s <= each.p90_s for each in results)
         gain = max(tuning.FIRST_CALIBRATION_GAIN / math.sqrt(self.outcomes), tuning.LEAST_CALIBRATION_GAIN)
-        widening = self.widening + gain * (missed - _MISSES_WANTED)
-        self.widening = min(max(widening, -tuning.MOST_WIDENING), tuning.MOST_WIDENING)
+        self.widening = _bounded(self.widening + gain * (missed - _MISSES_WANTED))
         self._learn_errors(results)
 
     def _learn_errors(self, results: Sequence[Result]) -> None:
@@ -93,6 +121,10 @@ class Calibration(msgspec.Struct, gc=False, omit_defaults=True):
         errors = _ERRORS.unpack(self.errors)
         mean, square = errors[stage], errors[_STAGES + stage]
         return float(mean**3 / square) if square else 0.0
+
+
+def _bounded(widening: float) -> float:
+    return min(max(widening, -tuning.MOST_WIDENING), tuning.MOST_WIDENING)
 
 
 def _stage(waited_s: float, left_s: float) -> int:

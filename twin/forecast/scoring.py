@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import msgspec
 from msgspec.structs import replace
 
-from twin import tuning
 from twin.forecast.calibration import Calibration, Result
 from twin.forecast.outlook import Prospect
 from twin.state import ForecastScore
@@ -85,9 +84,9 @@ class Scorebook(msgspec.Struct, omit_defaults=True):
         return self.calibrations.get(target) or fleet.get(target, _UNCALIBRATED)
 
     def lessons(self) -> dict[str, Calibration]:
-        """Those of the outcomes that have been scored often enough to teach."""
+        """Those of the outcomes whose scores can teach."""
         scored = sorted(self.calibrations.items())
-        return {str(target): each for target, each in scored if each.outcomes >= tuning.TEACHING_OUTCOMES}
+        return {str(target): each for target, each in scored if each.is_settled or each.first_needs}
 
     def scores(self) -> list[ForecastScore]:
         return [

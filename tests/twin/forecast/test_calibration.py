@@ -4,7 +4,8 @@ from statistics import fmean
 
 import pytest
 
-from tests.support.lives import CycledCell
+from tests.support.lives import PROFILE, CycledCell
+from twin.fleet.pooling import pool
 from twin.forecast.calibration import Calibration, Result
 
 WAIT_S = 1000.0
@@ -50,6 +51,24 @@ def test_a_new_pack_takes_over_its_fleets_correction_but_only_part_of_its_confid
     )
     assert p50_s == pytest.approx(700 * math.exp(-0.05), rel=0.005)
     assert known_p90_s < p90_s < p50_s * 1.05
+
+
+@pytest.mark.parametrize("sigma", [0.008, 0.04, 0.15])
+def test_first_forecasts_come_to_hold_four_outcomes_in_five_by_those_of_earlier_packs(sigma):
+    rng, packs, covered = Random(0), [Calibration()], []
+    list(forecasts(packs[0], (rng.gauss(0, 0.005) for _ in range(30))))
+    for _ in range(150):
+        packs.append(newcomer := Calibration.pooled(packs))
+        (results,) = forecasts(newcomer, [rng.gauss(0, sigma)])
+        covered += [each.p10_s <= each.left_s <= each.p90_s for each in results]
+    assert 0.72 < fmean(covered) < 0.88
+
+
+def test_a_first_forecast_teaches_only_if_the_fleet_had_a_part_in_it():
+    old = CycledCell("old").live(8, 0.95).twin.experience
+    new = CycledCell("new", fleet=pool(PROFILE, [old])).live(2, 1.0).twin.experience
+    assert not old.calibrations["under_voltage"].first_needs
+    assert new.calibrations["under_voltage"].first_needs
 
 
 def test_a_trip_that_ends_the_telemetry_is_scored_too():
