@@ -128,6 +128,7 @@ class PackTwin:
             *self._life.lessons(),
             *cells.thermal_parameters(),
             self._forecaster.book.lessons(),
+            capacity_sigma=health.sigma if (health := cells.health) else 0.0,
         )
 
     def pop_days(self, flush: bool = False) -> tuple[DayOfUse, ...]:

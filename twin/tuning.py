@@ -160,6 +160,10 @@ USUAL_STOP_RATE = 0.035  # physics: chargers stop at between C/60 and C/10
 FULL_FORGOTTEN_V = 0.005  # judged: of the highest rest, for each rated capacity moved
 CAPACITY_KNOWN = 0.068  # judged: the largest standard deviation that is shown
 CAPACITY_MEASURED = 0.02  # judged: the largest that counts towards ageing, and teaches
+WARMED_SOC = 0.2  # judged: where the losses set a discharge's last temperature
+MOST_WARMING_K = 20.0  # judged
+COLD_AMBIENT_C = 15.0  # judged
+COLD_HOLDS_BACK = 0.008  # fit: capacity, at most, for each K under that
 OWN_EVIDENCE_CHARGE = 0.25  # judged: that a pack must have moved itself
 RESISTANCE_KNOWN = 0.35  # judged: as a share of the resistance
 
@@ -362,6 +366,7 @@ BOOKED_CHARGE = 0.005  # judged
 LEAST_DEPTH = 0.05  # judged: of a discharge that counts as one
 REVIEW_EVERY_CHARGE = 0.3  # judged
 SETTLED_DISCHARGES = 3  # judged: after which a change in the estimate is ageing, not learning
+SETTLING_DEPTH = 0.75  # judged: of the deepest of those, for a pack that is never quite full
 STAGE_SOH = 0.03  # judged: between the stages that are kept for the fleet
 
 # Cycles left
@@ -387,6 +392,7 @@ FEWEST_GUESSED_LIVES = 3  # judged: that teach, while no pack has reached its en
 
 # What a fleet teaches
 TEACHING_DEPTH = 0.65  # judged: of a discharge, before a pack's curve teaches
+TEACHER_SLACK = 1.25  # judged: a pack whose doubt is within this factor of its teachers' learns nothing
 UNEVEN_CAPACITY = 0.1  # judged: a pack with a cell so far under its middle one does not
 LEAST_TEACHING_SOH = 0.55  # judged: nor one that never held more
 MOST_TEACHING_SOH = 1.25  # judged
@@ -396,6 +402,6 @@ ODD_TIMES_USUAL = 3.0  # judged
 NEVER_ODD_MV = 40.0  # judged
 FLEET_FLOOR = 0.08  # fit: the share of the generic doubt that remains
 FLEET_FEW = 0.1  # fit: and more, over the root of the number of packs
-FLEET_WEAR = 0.02  # fit: capacity, beyond what the fleet has shown
+FLEET_WEAR = 0.04  # fit: capacity, beyond what the fleet has shown
 FLEET_R_DC = 0.07  # fit: as a share
 FLEET_THERMAL = 0.2  # judged: as a share

@@ -21,6 +21,7 @@ from twin.cells.locating import locate, presume_load
 from twin.cells.readout import full_point
 from twin.cells.resistance_filter import advance, correct, open_v, resume, set_rate, set_residual_aside
 from twin.cells.states import (
+    AMBIENT,
     CHARGE,
     CURRENT_OFFSET,
     EMPTY_KNOT,
@@ -137,6 +138,8 @@ def _count(pack: Pack, seconds: float, charge: float, rate: float) -> None:
         pack.discharged -= charge
         share = -charge / min(pack.discharged, tuning.HABIT_LASTS - charge)
         pack.usual_rate += share * (abs(rate) - pack.usual_rate)
+        if pack.thermal.noise_k2:
+            pack.usual_ambient_c += share * (pack.thermal.state[AMBIENT] - pack.usual_ambient_c)
 
 
 @helper

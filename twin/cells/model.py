@@ -99,9 +99,19 @@ class CellModel:
 
     def caveats(self) -> list[str]:
         health = self.health
-        if health is None or not health.is_known or health.is_measured:
+        if health is None or not health.is_known:
             return []
-        return [f"Health is estimated from part of the curve, to about ±{100 * health.sigma:.0f} points."]
+        caveats = []
+        if not health.is_measured:
+            caveats.append(
+                f"Health is estimated from part of the curve, to about ±{100 * health.sigma:.0f} points."
+            )
+        if health.held_back > tuning.CAPACITY_MEASURED:
+            points = 100 * health.held_back
+            caveats.append(
+                f"Health is estimated from use in the cold, and may be up to {points:.0f} points higher."
+            )
+        return caveats
 
     def parameters(self) -> Floats:
         """The part of the capacity filter's state that says what the cells are like."""
@@ -196,7 +206,9 @@ class CellModel:
             recent_rate = filters.estimate.cells[pack.pilot].rate2 if ts - pack.ts < tuning.GAP_S else 0.0
             if abs(recent_rate) > tuning.LIGHT_RATE:
                 return  # the use that is under way may yet measure the capacity
-            if not (pack.located and read_health(filters.estimate).is_measured):
+            health = read_health(filters.estimate)
+            knows_as_much = health.is_known and health.sigma < tuning.TEACHER_SLACK * prior.capacity_sigma
+            if not (pack.located and (health.is_measured or knows_as_much)):
                 filters.adopt(prior)
             pack.taught = True
         self._offered = False

@@ -1,4 +1,4 @@
-"""Reads a cell's capacity off the estimate: what it would give from full to empty at 25 °C."""
+"""Reads a cell's capacity off the estimate: what it would give from full to empty in a room at 25 °C."""
 
 import math
 from typing import NamedTuple
@@ -7,8 +7,11 @@ import numpy as np
 
 from twin import tuning
 from twin.cells.circuit import (
+    ROOM_C,
     Point,
+    arrhenius_at,
     charge_at,
+    heat,
     inner_v,
     point_at_ocv,
     point_at_soc,
@@ -20,10 +23,12 @@ from twin.cells.kalman import TINY, project, unfold
 from twin.cells.kernels import Floats, Kernel, Records, clamp, helper
 from twin.cells.states import (
     CAPACITY_RATIO,
+    COOLING,
     EMPTY_KNOT,
     EXTRA_R,
     FAST_LAG,
     FULL_KNOT,
+    HEATING,
     KNOT,
     KNOT_SOC,
     LAG,
@@ -38,7 +43,7 @@ from twin.cells.states import (
     Workspace,
 )
 
-_BISECTIONS = 14
+_BISECTIONS, _WARMING_ROUNDS = 14, 2
 _NODES, _NODE_SPACING = 33, 0.25  # in standard deviations
 
 
@@ -56,6 +61,7 @@ class Health(NamedTuple):
     cells: list[CellHealth]
     sigma: float  # of the pilot's capacity
     throughput: float  # all the charge counted, either way
+    held_back: float  # the most that it may hold beyond that, if it has only been emptied in the cold
 
     @property
     def is_known(self) -> bool:
@@ -82,14 +88,24 @@ def full_point(design: Design, pack: Pack) -> float:
 
 
 @helper
-def empty_point(design: Design, state: Floats, r_dc: float, rate: float) -> Point:
+def warmed_arrhenius(design: Design, pack: Pack, rate: float) -> float:
+    """By the end of a discharge a resistive cell has warmed itself, and gives more for it."""
+    state, thermal, arrhenius = pack.state[:], pack.thermal, 1.0
+    point = point_at_soc(design, state, tuning.WARMED_SOC)
+    for _ in range(_WARMING_ROUNDS if thermal.noise_k2 else 0):
+        warming = thermal.state[HEATING] * heat(state, point, state[R_DC], rate**2, rate, rate, arrhenius)
+        arrhenius = arrhenius_at(ROOM_C + clamp(warming / thermal.state[COOLING], 0.0, tuning.MOST_WARMING_K))
+    return arrhenius
+
+
+@helper
+def empty_point(design: Design, state: Floats, r_dc: float, rate: float, arrhenius: float) -> Point:
     """Where a steady `rate` brings the voltage down to empty."""
     low, high = KNOT_SOC[0], KNOT_SOC[FULL_KNOT]
     for _ in range(_BISECTIONS):
         point = point_at_soc(design, state, (low + high) / 2)
-        loaded_v = (
-            inner_v(state, point, rate, 0.0, 1.0) + resistance_gain(state, point, rate, 1.0) * r_dc * rate
-        )
+        drop_v = resistance_gain(state, point, rate, arrhenius) * r_dc * rate
+        loaded_v = inner_v(state, point, rate, 0.0, arrhenius) + drop_v
         low, high = (point.soc, high) if loaded_v < design.empty_v else (low, point.soc)
     return point_at_soc(design, state, (low + high) / 2)
 
@@ -104,12 +120,13 @@ def pilot_doubt(
     hardly ever far over their rating, so until the capacity is measured its result is reweighted by that.
     """
     state, rate = pack.state[:], -clamp(pack.usual_rate, tuning.LIGHT_RATE, 1.0)
-    point = empty_point(design, state, state[R_DC], rate)
-    capacity = pack.full_charge - charge_at(state, point) + surface_lead(state, rate, rate, 1.0)
+    arrhenius = warmed_arrhenius(design, pack, rate)
+    point = empty_point(design, state, state[R_DC], rate, arrhenius)
+    capacity = pack.full_charge - charge_at(state, point) + surface_lead(state, rate, rate, arrhenius)
     for index in range(STATES):
         sensitivity[index] = 0.0
-    sensitivity[LAG], sensitivity[R_DC] = rate, resistance_gain(state, point, rate, 1.0) * rate / point.slope
-    sensitivity[FAST_LAG] = rate
+    sensitivity[R_DC] = resistance_gain(state, point, rate, arrhenius) * rate / point.slope
+    sensitivity[LAG] = sensitivity[FAST_LAG] = rate * arrhenius
     sensitivity[KNOT + point.knot], sensitivity[KNOT + point.knot + 1] = point.share - 1, -point.share
     sigma = math.sqrt(project(covariance, sensitivity, cross) + TINY)
     if not pack.generic:
@@ -142,7 +159,7 @@ def measure(
     cells: Records[Cell],
     figures: Floats,
     workspace: Records[Workspace],
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     """Fill a row of `figures` with each cell's `CellHealth`. Gives the rest of `Health`."""
     design, pack, vectors = designs[0], packs[0], workspace[0].vectors
     state, rate = pack.state[:], -clamp(pack.usual_rate, tuning.LIGHT_RATE, 1.0)
@@ -150,11 +167,12 @@ def measure(
     covariance = workspace[0].covariance[:]
     unfold(pack.triangle[:], covariance)
     sigma, shift, _ = pilot_doubt(design, pack, covariance, vectors[0], vectors[1])
+    arrhenius = warmed_arrhenius(design, pack, rate)
     for index in range(len(cells)):
         cell, row = cells[index], figures[index]
         r_dc, ratio = state[R_DC] + cell.difference[EXTRA_R], cell.difference[CAPACITY_RATIO]
-        held = pack.full_charge - charge_at(state, empty_point(design, state, r_dc, rate)) + shift
-        row[0] = max(held / ratio + surface_lead(state, rate, rate, 1.0), 0.0)
+        held = pack.full_charge - charge_at(state, empty_point(design, state, r_dc, rate, arrhenius)) + shift
+        row[0] = max(held / ratio + surface_lead(state, rate, rate, arrhenius), 0.0)
         row[1] = ratio
         row[2] = math.sqrt(abs(cell.difference_covariance[CAPACITY_RATIO, CAPACITY_RATIO])) / ratio
         row[3] = (bulk_charge(pack, cell) - empty) / (pack.full_charge - empty)
@@ -162,10 +180,11 @@ def measure(
         r_dc_variance = covariance[R_DC, R_DC] + cell.difference_covariance[EXTRA_R, EXTRA_R]
         row[5] = math.inf if pack.unanchored_v else math.sqrt(abs(r_dc_variance))
         row[6] = cell.resistance[R0] if cell.noise_v2 else 0.0
-    return max(sigma, tuning.WEAR) if pack.unanchored_v else sigma, pack.throughput
+    held_back = tuning.COLD_HOLDS_BACK * max(tuning.COLD_AMBIENT_C - pack.usual_ambient_c, 0.0)
+    return max(sigma, tuning.WEAR) if pack.unanchored_v else sigma, pack.throughput, held_back
 
 
 def read_health(estimate: Estimate) -> Health:
     figures = np.empty((len(estimate.cells), len(CellHealth._fields)))
-    sigma, throughput = measure.run(*estimate, figures, WORKSPACE)
-    return Health([CellHealth(*row) for row in figures.tolist()], sigma, throughput)
+    whole = measure.run(*estimate, figures, WORKSPACE)
+    return Health([CellHealth(*row) for row in figures.tolist()], *whole)

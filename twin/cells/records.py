@@ -10,6 +10,7 @@ from twin import tuning
 from twin.cells import states
 from twin.cells.capacity_filter import straighten
 from twin.cells.chemistry import Chemistry
+from twin.cells.circuit import ROOM_C
 from twin.cells.kernels import Floats, Records
 from twin.cells.states import (
     FIRST_PARAMETER,
@@ -36,6 +37,7 @@ class CellPrior(msgspec.Struct, frozen=True):
     covariance: bytes  # and their square
     heating: float | None = None
     cooling: float | None = None
+    capacity_sigma: float = 0.0  # the least doubt that any of its teachers has of its own capacity
 
 
 class Filters:
@@ -53,7 +55,7 @@ class Filters:
         self = cls(designs, bytearray(Pack.dtype.itemsize + cell_count * Cell.dtype.itemsize))
         design, pack = designs[0], self.estimate.packs[0]
         pack.state, self.covariance, pack.arrhenius = design.prior, design.prior_covariance, 1.0
-        pack.generic, pack.usual_rate = True, 1.0
+        pack.generic, pack.usual_rate, pack.usual_ambient_c = True, 1.0, ROOM_C
         pack.thermal.state, pack.thermal.covariance = _start(design.thermal_priors)
         cells = np.asarray(self.estimate.cells)
         cells["resistance"], cells["resistance_covariance"] = _start(design.resistance_priors)

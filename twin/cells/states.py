@@ -125,6 +125,7 @@ class Pack(Record):
     full_v: float  # the highest that the average cell has lately rested at
     full_charge: float  # where a charger leaves the pilot
     usual_rate: float  # of its discharges
+    usual_ambient_c: float
     corrected: float  # the sum of how far revisions have moved the pilot along its curve
     unanchored_v: float  # where it began under load, while neither charge nor resistance is known; else 0
     discharged: float

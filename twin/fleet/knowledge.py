@@ -23,8 +23,9 @@ class Experience(msgspec.Struct, frozen=True):
     fade: bytes
     heating: float | None  # as in the thermal filter; `None` with no probe
     cooling: float | None
-    calibrations: dict[str, Calibration]  # for each outcome that it has scored often
+    calibrations: dict[str, Calibration]  # for each outcome whose scores can teach
     layout: int = LAYOUT
+    capacity_sigma: float = 0.0
 
 
 class FleetKnowledge(msgspec.Struct, frozen=True):

@@ -12,7 +12,7 @@ from twin.cells.design import design_of, specify, wear_of
 from twin.cells.facts import knot_volts
 from twin.cells.kernels import Floats
 from twin.cells.records import CellPrior
-from twin.cells.states import EMPTY_KNOT, FIRST_PARAMETER, FULL_KNOT, KNOT, OCV_OFFSET, R_DC, Design
+from twin.cells.states import EMPTY_KNOT, FIRST_PARAMETER, FULL_KNOT, KNOT, KNOT_SOC, OCV_OFFSET, R_DC, Design
 from twin.fleet.knowledge import LAYOUT, Experience, FleetKnowledge
 from twin.fleet.screening import screen
 from twin.forecast.calibration import Calibration
@@ -23,6 +23,8 @@ from twin.state import FleetAgeing, FleetReport, Spread
 
 _QUANTILES = (0.1, 0.5, 0.9)
 _USED_KNOTS = slice(EMPTY_KNOT, FULL_KNOT + 1)
+# How the parameters change as the top tenth of the curve holds more.
+_TOP_SPAN = np.r_[np.zeros(KNOT - FIRST_PARAMETER), np.interp(KNOT_SOC, (0.9, 1.0), (-1.0, 0.0))]
 
 
 def pool(profile: Profile, experiences: Iterable[Experience]) -> FleetKnowledge | None:
@@ -84,9 +86,14 @@ def _cell_prior(
         tuning.FLEET_R_DC * mean[R_DC - FIRST_PARAMETER]
     ) ** 2
 
+    # If chargers stop early, no pack has shown what the top of the curve holds.
+    least_sigma = min(each.capacity_sigma for each in packs if each.stages)
+    if least_sigma > tuning.CAPACITY_MEASURED:
+        unseen += least_sigma**2 * np.outer(_TOP_SPAN, _TOP_SPAN)
+
     thermal = [(each.heating, each.cooling) for each in packs if each.heating and each.cooling]
     heating, cooling = np.median(thermal, axis=0).tolist() if thermal else (None, None)
-    return CellPrior(chemistry, pack_rows(mean), pack_rows(scatter + unseen), heating, cooling)
+    return CellPrior(chemistry, pack_rows(mean), pack_rows(scatter + unseen), heating, cooling, least_sigma)
 
 
 def _describe_cells(report: FleetReport, design: Design, cells: CellPrior, present: Floats) -> None:

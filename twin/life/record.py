@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from statistics import median_high
 from typing import TYPE_CHECKING
 
@@ -12,8 +13,8 @@ from twin.cells.model import CellModel
 from twin.cells.readout import Health
 from twin.life.ageing import AgeingMemory, pack_rows, unpack_fade
 from twin.life.day import DayOfUse
-from twin.life.lifetime import FleetFade, end_of_life
-from twin.life.usage import DAY_S, UsageMemory
+from twin.life.lifetime import P90, FleetFade, end_of_life
+from twin.life.usage import DAY_S, Usage, UsageMemory
 from twin.sample import Sample
 from twin.state import CellLife, PackLife, Spread, Treatment
 
@@ -114,7 +115,7 @@ class Life:
         capacities = [cell.capacity for cell in health.cells]
         if health.weakest < (1 - tuning.UNEVEN_CAPACITY) * median_high(capacities):
             return b"", b""
-        if not (health.is_measured and self.usage.total.deepest > tuning.TEACHING_DEPTH):
+        if not (_is_settled(health, self.usage.total) and self.usage.total.deepest > tuning.TEACHING_DEPTH):
             return ageing.stages, ageing.fade
         return ageing.stages + pack_rows(np.r_[health.weakest, self._cells.parameters()]), ageing.fade
 
@@ -126,18 +127,33 @@ class Life:
 
     def _review(self, usage: UsageMemory, capacity_ah: float) -> None:
         ageing, health, total = self.ageing, self._cells.health, usage.total
-        if health is None or not health.is_measured:  # or the first measurement would pass for ageing
+        if health is None or not _is_settled(health, total):  # or the first measurement would pass for ageing
             return
         has_news = ageing.note_health(total.discharged_ah / capacity_ah, health.weakest)
         if has_news or not ageing.end_cycles:
-            ageing.end_cycles = end_of_life(
-                unpack_fade(ageing.fade), self._profile.end_of_life, self.fleet_fade
-            )
+            ageing.end_cycles = self._end_cycles(health)
         if total.deepest > tuning.TEACHING_DEPTH:
             has_news |= not ageing.stages
             if total.discharges >= tuning.SETTLED_DISCHARGES:
                 ageing.note_stage(health.weakest, self._cells.parameters())
         ageing.lessons += has_news
+
+    def _end_cycles(self, health: Health) -> tuple[float, float, float] | None:
+        """A health that is known only roughly may pass the end of life sooner or later than it seems to."""
+        fade, end_soh, fleet = unpack_fade(self.ageing.fade), self._profile.end_of_life, self.fleet_fade
+        ends = end_of_life(fade, end_soh, fleet)
+        doubt = P90 * math.sqrt(max(health.sigma**2 - tuning.CAPACITY_MEASURED**2, 0.0))
+        if ends is None or not (doubt or health.held_back):
+            return ends
+        soonest = end_of_life(fade, end_soh + doubt, fleet) or ends
+        latest = end_of_life(fade, end_soh - doubt - health.held_back, fleet) or ends
+        return min(soonest[0], ends[0]), ends[1], max(latest[2], ends[2])
+
+
+def _is_settled(health: Health, total: Usage) -> bool:
+    """A pack whose charger stops early never shows the top of its curve, but deep cycles fix all the rest."""
+    is_cycled = total.deepest > tuning.SETTLING_DEPTH and total.discharges >= tuning.SETTLED_DISCHARGES
+    return health.is_measured or (health.is_known and is_cycled)
 
 
 def _cell_lives(health: Health, capacity_ah: float) -> list[CellLife]:

@@ -1,5 +1,8 @@
 """A pack learns from itself. All cells are simulated."""
 
+from functools import partial
+from statistics import median
+
 import pytest
 
 from services.simulator.usage import Discharge, Rest
@@ -7,6 +10,7 @@ from tests.support.forecasts import Trial
 from tests.support.lives import PROFILE, RATED_AH, CycledCell, worst
 from tests.support.mixed_use import MIXED_DESIGNS, mixed_log
 from twin import PackTwin
+from twin.fleet.pooling import pool
 
 GIVEN_AT_1C = 0.955  # of what a simulated cell holds
 
@@ -88,6 +92,30 @@ def test_the_resistance_is_that_of_the_cell_at_room_temperature():
     pack = CycledCell(ohm=0.06).live(3, 1.0)
     settled_mohm = 1500 * pack.cell.ohm_at_25c  # with its polarisation
     assert pack.twin.state.life.cells[0].resistance_mohm == pytest.approx(settled_mohm, rel=0.2)
+
+
+def test_a_pack_that_is_only_used_in_the_cold_says_that_its_health_may_be_higher():
+    pack = CycledCell()
+    pack.temp_c = 4.0
+    assert "in the cold" in " ".join(pack.live(3, 1.0).twin.state.caveats)
+    pack.temp_c = 25.0
+    assert "in the cold" not in " ".join(pack.live(3, 1.0).twin.state.caveats)
+
+
+def test_a_pack_whose_charger_stops_early_still_shows_its_ageing_and_teaches():
+    profile = PROFILE.model_copy(update={"chemistry": "lco"})
+    pack = CycledCell(chemistry="lco", profile=profile)
+    pack.cell.soc, pack.charge = 0.85, partial(pack.charge, until_soc=0.85)
+    life = pack.live(20, 0.88).twin.state.life
+    assert life.cycles_left.p10 < 7 < life.cycles_left.p90
+
+    fleet = pool(profile, [pack.twin.experience])
+    pupil = CycledCell("new", chemistry="lco", fleet=fleet, profile=profile)
+    pack.twin.learn_from(fleet)
+    pupil.cell.soc, pupil.charge = 0.85, partial(pupil.charge, until_soc=0.85)
+    assert median(error for error, _ in pupil.cycle()) < 0.08
+    for each in (pack, pupil):  # neither takes the top of the curve for known
+        assert "part of the curve" in " ".join(each.live(2, each.health).twin.state.caveats)
 
 
 def test_a_cautious_protector_is_not_wear():
