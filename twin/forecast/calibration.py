@@ -17,7 +17,7 @@ import numpy as np
 
 from twin import tuning
 
-_MISSES_WANTED = 0.18  # just under one in five, since the widening lags behind a change
+_MISSES_WANTED = 0.16  # under one in five, since the widening lags behind a change
 _STAGES = 5
 _TINY = 1e-6
 _ERRORS = struct.Struct(f"<{2 * _STAGES}f")
