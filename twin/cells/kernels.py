@@ -5,6 +5,7 @@ in records, which are declared as classes and laid over a `bytearray`.
 """
 
 from collections.abc import Callable
+from operator import itemgetter, setitem
 from typing import Any, ClassVar, Protocol, Self, TypeVar, cast
 
 import numpy as np
@@ -36,11 +37,13 @@ class Record:
 
     def __init_subclass__(cls) -> None:
         fields = [
-            (name, vars(cls).get(name) or _SCALARS.get(kind) or kind.layout)
+            (name, vars(cls).get(name) or _SCALARS.get(kind) or kind.dtype)
             for name, kind in cls.__annotations__.items()
         ]
         cls.layout = np.dtype(fields, align=True)
-        cls.dtype = np.dtype((np.record, cls.layout))
+        # `np.record` would do, but it finds an attribute twenty times as slowly.
+        scalar = type(cls.__name__, (np.void,), {name: _field(name) for name, _ in fields})
+        cls.dtype = np.dtype((scalar, cls.layout))
 
     @classmethod
     def zeros(cls, count: int = 1) -> Records[Self]:
@@ -49,6 +52,10 @@ class Record:
     @classmethod
     def over(cls, memory: bytearray, count: int = 1, offset: int = 0) -> Records[Self]:
         return cast("Records[Self]", np.ndarray(count, cls.dtype, memory, offset))
+
+
+def _field(name: str) -> property:
+    return property(itemgetter(name), lambda record, value: setitem(record, name, value))
 
 
 def array(*shape: int, of: str = "<f8") -> Any:

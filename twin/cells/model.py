@@ -12,13 +12,13 @@ from twin import tuning
 from twin.cells import facts
 from twin.cells.chemistry import Chemistry, charged_to
 from twin.cells.curves import Curve
-from twin.cells.design import curve_of, design_of, specify
+from twin.cells.design import Specification, curve_of, design_of, specify
 from twin.cells.estimator import estimate, extrapolate
 from twin.cells.facts import CellFacts
-from twin.cells.kernels import Floats, Records
+from twin.cells.kernels import Floats
 from twin.cells.readout import Health, read_health
 from twin.cells.records import LAYOUT, CellPrior, Filters, fits
-from twin.cells.states import COOLING, FIRST_PARAMETER, HEATING, WORKSPACE, Design, Estimate
+from twin.cells.states import COOLING, FIRST_PARAMETER, HEATING, WORKSPACE, Estimate
 from twin.cells.trend import Trend
 from twin.sample import Sample
 
@@ -73,7 +73,7 @@ class CellModel:
         self.charge = self.rate = 0.0  # since the last sample, and at it; in rated capacities and C
         self._filters: Filters | None = None
         if self.memory.records and self.memory.layout == LAYOUT and fits(self.memory.records):
-            self._filters = Filters(self._design(), self.memory.records)
+            self._filters = Filters(design_of(self._specification()), self.memory.records)
         elif known.learnt:
             facts.rebuild(self._start(len(known.learnt.soc), known.learnt.pilot), known.learnt)
         else:
@@ -186,12 +186,12 @@ class CellModel:
         sigma_v = extrapolate.run(*records, float(ts), cells_v)
         return None if math.isnan(sigma_v) else Projection(tuple(cells_v.tolist()), sigma_v)
 
-    def _design(self) -> Records[Design]:
+    def _specification(self) -> Specification:
         profile = self._profile
-        return design_of(specify(self.chemistry, profile.capacity_ah or 1.0, profile.ocv, self._cut_off_v))
+        return specify(self.chemistry, profile.capacity_ah or 1.0, profile.ocv, self._cut_off_v)
 
     def _start(self, cell_count: int, pilot: int) -> Filters:
-        self._filters = filters = Filters.new(self._design(), cell_count, pilot)
+        self._filters = filters = Filters.new(self._specification(), cell_count, pilot)
         self.memory.layout, self.memory.records = LAYOUT, filters.records
         self._offered = True
         return filters

@@ -1,6 +1,7 @@
 """One pack's filters in memory: how they start, and how they take in what its fleet has shown."""
 
 import zlib
+from functools import lru_cache
 from typing import Self
 
 import msgspec
@@ -11,6 +12,7 @@ from twin.cells import states
 from twin.cells.capacity_filter import straighten
 from twin.cells.chemistry import Chemistry
 from twin.cells.circuit import ROOM_C
+from twin.cells.design import Specification, design_of
 from twin.cells.kernels import Floats, Records
 from twin.cells.states import (
     FIRST_PARAMETER,
@@ -51,17 +53,8 @@ class Filters:
         self.estimate = Estimate(designs, Pack.over(records), cells)
 
     @classmethod
-    def new(cls, designs: Records[Design], cell_count: int, pilot: int) -> Self:
-        self = cls(designs, bytearray(Pack.dtype.itemsize + cell_count * Cell.dtype.itemsize))
-        design, pack = designs[0], self.estimate.packs[0]
-        pack.state, self.covariance, pack.arrhenius = design.prior, design.prior_covariance, 1.0
-        pack.generic, pack.usual_rate, pack.usual_ambient_c = True, 1.0, ROOM_C
-        pack.thermal.state, pack.thermal.covariance = _start(design.thermal_priors)
-        cells = np.asarray(self.estimate.cells)
-        cells["resistance"], cells["resistance_covariance"] = _start(design.resistance_priors)
-        cells["difference"], cells["difference_covariance"] = _start(design.difference_priors)
-        cells["difference_covariance"][pilot], pack.pilot = 0, pilot
-        return self
+    def new(cls, cell: Specification, cell_count: int, pilot: int) -> Self:
+        return cls(design_of(cell), bytearray(_first_records(cell, cell_count, pilot)))
 
     @property
     def covariance(self) -> Floats:
@@ -100,6 +93,20 @@ class Filters:
 def fits(records: bytearray) -> bool:
     cell_bytes = len(records) - Pack.dtype.itemsize
     return cell_bytes > 0 and cell_bytes % Cell.dtype.itemsize == 0
+
+
+@lru_cache(maxsize=256)
+def _first_records(cell: Specification, cell_count: int, pilot: int) -> bytes:
+    filters = Filters(design_of(cell), bytearray(Pack.dtype.itemsize + cell_count * Cell.dtype.itemsize))
+    design, pack = filters.estimate.designs[0], filters.estimate.packs[0]
+    pack.state, filters.covariance, pack.arrhenius = design.prior, design.prior_covariance, 1.0
+    pack.generic, pack.usual_rate, pack.usual_ambient_c = True, 1.0, ROOM_C
+    pack.thermal.state, pack.thermal.covariance = _start(design.thermal_priors)
+    cells = np.asarray(filters.estimate.cells)
+    cells["resistance"], cells["resistance_covariance"] = _start(design.resistance_priors)
+    cells["difference"], cells["difference_covariance"] = _start(design.difference_priors)
+    cells["difference_covariance"][pilot], pack.pilot = 0, pilot
+    return bytes(filters.records)
 
 
 def _start(priors: Floats) -> tuple[Floats, Floats]:
