@@ -73,7 +73,7 @@ HYSTERESIS_LFP = Prior(0.032, 0.02, -0.1, 0.2)  # fit: V, in the middle
 HYSTERESIS_FULL = Prior(0.0, 0.0034, -0.1, 0.2)  # fit: V
 
 # How makes differ in their curve
-NICKEL = Family(0.38, 0.44, 0.37, 0.815)  # fit
+NICKEL = Family(0.27, 0.44, 0.37, 0.815)  # fit
 LCO = Family(0.48, 0.23, 0.28, 0.939)  # fit
 LFP = Family(0.49, 0.73, 0.25, 0.854)  # fit
 FAMILIES = {"nmc": NICKEL, "nca": NICKEL, "lco": LCO, "lfp": LFP}

@@ -39,7 +39,8 @@ def main() -> None:
         load = multiprocessing.Process(target=background_load, args=[bench.broker.port], daemon=True)
         load.start()
         wait_until(lambda: service.get(f"packs/{workload.pack_name(PACKS - 1)}"))
-        threading.Thread(target=watch_dashboard, args=[service.url, stop], daemon=True).start()
+        dashboard = threading.Thread(target=watch_dashboard, args=[service.url, stop], daemon=True)
+        dashboard.start()
 
         with service.http.stream("GET", "/api/v1/stream?pack=probe&kind=online") as stream:
             events = (line for line in stream.iter_lines() if line.startswith("data:"))
@@ -61,6 +62,7 @@ def main() -> None:
                 state_ms.append((time.perf_counter() - started) * 1000)
             rate = (service.metric("packtwin_samples_total") - taken_before) / (time.monotonic() - began)
         stop.set()
+        dashboard.join()
         load.terminate()
 
     print(f"{rate:,.0f} samples a second for {DURATION_S} s, {len(state_ms)} probes")

@@ -1,4 +1,5 @@
 import math
+from statistics import fmean
 
 import pytest
 from msgspec.structs import replace
@@ -71,10 +72,13 @@ def test_a_step_in_current_shows_the_resistance():
     ],
 )
 def test_one_stray_sample_does_no_harm(stray):
-    samples = discharge(100)
-    clean = fed(NMC, samples)
-    samples[50] = replace(samples[50], **stray)
-    assert fed(NMC, samples).soc == pytest.approx(clean.soc, abs=0.002)
+    clean = discharge(100)
+    strayed = [*clean[:50], replace(clean[50], **stray), *clean[51:]]
+    # The stray may move the filter's revisions by a sample, so compare over the whole period between two.
+    clean_soc, strayed_soc = (
+        fmean(fed(NMC, each[:end]).soc for end in range(94, 101)) for each in (clean, strayed)
+    )
+    assert strayed_soc == pytest.approx(clean_soc, abs=0.002)
 
 
 def test_a_recharge_during_a_gap_is_noticed():

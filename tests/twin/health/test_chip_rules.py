@@ -31,15 +31,18 @@ def summary(events):
     return [(event.rule, event.state, event.severity) for event in events]
 
 
-def test_running_a_vacuum_flat_is_routine_and_is_foretold():
-    events = vacuum(3600, None, soc=0.6, usage=[Discharge(6), Rest(300), Charge()])
+@pytest.mark.parametrize(
+    ("start", "least_warning_s"), [([Rest(30)], 180), ([], 120)], ids=["rested", "loaded"]
+)
+def test_running_a_vacuum_flat_is_routine_and_is_foretold(start, least_warning_s):
+    events = vacuum(3600, None, soc=0.6, usage=[*start, Discharge(6), Rest(300), Charge()])
     assert summary(events) == [
         ("trip_soon", "firing", "info"),
         ("trip", "firing", "info"),
         ("trip_soon", "resolved", "info"),
         ("trip", "resolved", "info"),
     ]
-    assert 120 < events[1].ts - events[0].ts < 600
+    assert least_warning_s <= events[1].ts - events[0].ts < 600
 
 
 def test_a_profile_can_make_under_voltage_a_warning():
