@@ -5,13 +5,16 @@ One machine provides these from its journal and its twins; a cluster provides th
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
+
+from pydantic import BaseModel
 
 from services.errors import UserError
 from services.intake.decoder import SourceReport
 from services.storage.history import History
 from twin import Event, PackState, Profile
 from twin.state import FleetReport, ForecastScore, PackSummary
+from twin.timestamps import Timestamp
 
 
 class Unavailable(UserError):
@@ -43,6 +46,23 @@ class Registry(Protocol):
 FEED_POSITIONS = "positions"
 
 
+class Rebuild(BaseModel):
+    """A pack's latest rebuild: its stored samples, run through a twin again."""
+
+    pack: str
+    profile: str | None = None
+    reason: Literal["request", "late_data"]
+    state: Literal["waiting", "running", "done", "failed"]
+    start: Timestamp | None = None  # as asked for, or the oldest late sample's time; `None` is all there is
+    late_samples: int = 0  # stored, but not examined
+    progress: float = 0.0  # from 0 to 1
+    examined_from: Timestamp | None = None  # the first sample that it ran
+    samples: int = 0  # run so far
+    added: int = 0  # events, once it is done
+    superseded: int = 0
+    cause: str | None = None  # why it waits, why it failed, or what it had to leave out
+
+
 class LiveFleet(Protocol):
     async def state(self, pack: str) -> PackState | None: ...
 
@@ -59,6 +79,15 @@ class LiveFleet(Protocol):
 
     async def assign(self, pack: str, profile: str | None) -> None:
         """Put a pack under a configured profile, or with `None` back under the profiles' patterns."""
+
+    async def rebuild(self, pack: str, start: float | None) -> Rebuild | None:
+        """Queue a rebuild, durably. It joins one that is unfinished. `None` if the pack has no samples."""
+
+    async def rebuild_profile(self, profile: str, start: float | None) -> int:
+        """The same for each pack that is now under the profile. Returns how many those are."""
+
+    async def rebuilds(self, pack: str | None = None) -> list[Rebuild]:
+        """The latest of each pack that has had one, in no order, or of one pack."""
 
     def problems(self) -> dict[str, str]:
         """What is wrong now, by component. The service is ready unless `intake` or `journal` is there."""

@@ -31,7 +31,7 @@ from services.fleet.retry import insist
 from services.fleet.shipper import expire_regularly
 from services.intake.decoder import Decoder, SourceReport
 from services.notify.notifier import run_notifier
-from services.ports import Backend
+from services.ports import Backend, Rebuild, Unavailable
 from services.storage.backends import open_history
 from services.storage.history import History
 from services.tasks import background, keep_running
@@ -163,6 +163,15 @@ class _Node:
     async def assign(self, pack: str, profile: str | None) -> None:
         partition, _ = await self._find(pack)
         await self._owners.assign(partition, Assignment(pack, profile))
+
+    async def rebuild(self, pack: str, start: float | None) -> Rebuild | None:
+        raise Unavailable("this service cannot rebuild yet")
+
+    async def rebuild_profile(self, profile: str, start: float | None) -> int:
+        raise Unavailable("this service cannot rebuild yet")
+
+    async def rebuilds(self, pack: str | None = None) -> list[Rebuild]:
+        return []
 
     def problems(self) -> dict[str, str]:
         intake = self.connection.problem or self._layout_problem or self._leases.problem

@@ -16,7 +16,7 @@ from services.intake.decoder import Decoder, SourceReport
 from services.intake.embedded import embedded_broker
 from services.intake.mqtt.inbox import Inbox
 from services.notify.notifier import run_notifier
-from services.ports import Backend
+from services.ports import Backend, Rebuild, Unavailable
 from services.standalone.inputs import MqttInputs
 from services.standalone.journal.journal import SqliteJournal
 from services.standalone.overview import Overview
@@ -98,6 +98,15 @@ class _Node:
 
     async def assign(self, pack: str, profile: str | None) -> None:
         await self._loop.submit(Assignment(pack, profile))
+
+    async def rebuild(self, pack: str, start: float | None) -> Rebuild | None:
+        raise Unavailable("this service cannot rebuild yet")
+
+    async def rebuild_profile(self, profile: str, start: float | None) -> int:
+        raise Unavailable("this service cannot rebuild yet")
+
+    async def rebuilds(self, pack: str | None = None) -> list[Rebuild]:
+        return []
 
     def problems(self) -> dict[str, str]:
         return problems_of([self._loop], self._shipper, intake=self._inbox.problem)
