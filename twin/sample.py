@@ -37,6 +37,13 @@ class Sample(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
 
     clock_fault: bool = False  # the pack's own stamp was absurd, so `ts` is the arrival time
 
+    # What the firmware saw between samples. New fields go last, since callers may give them by position.
+    fault: str | None = None  # the `Protection` that it blames, by its value, such as "short_circuit"
+    current_min: float | None = None  # amps, so the hardest discharge since the last sample
+    current_max: float | None = None
+    cell_min: float | None = None  # volts, the lowest of any cell since the last sample
+    cell_max: float | None = None
+
     @property
     def spread_mv(self) -> float | None:
         """The highest known cell less the lowest."""

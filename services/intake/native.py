@@ -8,6 +8,7 @@ from msgspec import Meta
 
 from services.intake import readings
 from services.intake.limits import MAX_PROBES, Rejected
+from twin import Protection
 from twin.profile import MAX_CELLS
 from twin.sample import Led, Sample
 
@@ -25,6 +26,11 @@ SCALARS: dict[str, Callable[[object], Any]] = {
     "b0_sat": readings.flag,
     "b1_sat": readings.flag,
     "led": readings.led,
+    "fault": readings.fault,
+    "current_min": readings.amps,
+    "current_max": readings.amps,
+    "cell_min": lambda value: readings.cell_volts([value])[0],
+    "cell_max": lambda value: readings.cell_volts([value])[0],
 }
 
 
@@ -90,6 +96,11 @@ class CleanSample(msgspec.Struct, gc=False):
     b0_sat: bool | None = None
     b1_sat: bool | None = None
     led: Led | None = None
+    fault: Protection | None = None
+    current_min: _Amps | None = None
+    current_max: _Amps | None = None
+    cell_min: _Volts | None = None
+    cell_max: _Volts | None = None
 
     def to_sample(self, pack: str, ts: float, clock_fault: bool, invert_current: bool) -> Sample:
         """What `sample_from` gives for the same object."""
@@ -103,5 +114,6 @@ class CleanSample(msgspec.Struct, gc=False):
             ts, self.cells, current, self.temps, pack,
             self.charger, self.load, self.chg_fet, self.dsg_fet, balancing, self.vin, self.die_temp,
             self.cctl, self.dctl, self.bat_stat, self.b0_sat, self.b1_sat, self.led, clock_fault,
+            self.fault and self.fault.value, self.current_min, self.current_max, self.cell_min, self.cell_max,
         )
         # fmt: on

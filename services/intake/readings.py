@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import cast, get_args
 
+from twin import Protection
 from twin.sample import Led
 from twin.timestamps import from_iso
 
@@ -15,6 +16,7 @@ MAX_CURRENT_A = 3000.0
 MIN_TEMP_C, MAX_TEMP_C = -70.0, 250.0
 MISSING_PROBE_C = (-40.0, -39.0)
 FILLERS = frozenset({65535.0, 4294967295.0})
+PROTECTIONS = tuple(protection.value for protection in Protection)
 
 _MIN_MILLIVOLTS = 500.0
 _LAST_TS = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
@@ -82,6 +84,12 @@ def led(value: object) -> Led | None:
         return cast(Led, word)
     lit = flag(value)
     return None if lit is None else "on" if lit else "off"
+
+
+def fault(value: object) -> str | None:
+    """A protection's name, in any letter case, and with spaces or hyphens for its underscores."""
+    name = re.sub(r"[ -]", "_", value.strip().lower()) if isinstance(value, str) else None
+    return name if name in PROTECTIONS else None
 
 
 def cell_numbers(value: object, cells: int) -> tuple[int, ...] | None:

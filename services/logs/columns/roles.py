@@ -14,6 +14,8 @@ from services.logs.columns.units import MILLIVOLTS, Quantity
 from services.logs.report import Notes
 
 MEASURED_SCALARS = ("vin", "die_temp")  # the others are flags and words
+# In other programs' logs these are something else: a bit mask, an error code, the lowest cell of the moment.
+_OWN_SCALARS = ("balancing", "fault", "current_min", "current_max", "cell_min", "cell_max")
 _PACK_KEYS = ("pack", "packid", "packname", "batteryid", "deviceid", "device")
 _MAX_LIKELY_A = 1000
 
@@ -38,8 +40,7 @@ def assign_roles(
     """Each role that has not been `chosen` is looked for among the `free` columns."""
     scalars = {}
     for role in (*SCALARS, "balancing"):
-        # In other programs' logs, `balancing` is a flag or a bit mask rather than cell numbers.
-        own = _find_scalar(role, free) if role in SCALARS or follows_contract else []
+        own = _find_scalar(role, free) if follows_contract or role not in _OWN_SCALARS else []
         if found := chosen.get(role, own):
             scalars[role] = found[0]
             free = [column for column in free if column is not found[0].column]

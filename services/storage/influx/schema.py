@@ -43,7 +43,7 @@ _to_json = msgspec.json.Encoder(enc_hook=float).encode
 _COLON_TO_EQUALS = bytes.maketrans(b":", b"=")
 
 # A sample's fields that are stored as they are.
-_NUMBERS = ("current", "vin", "die_temp")
+_NUMBERS = ("current", "vin", "die_temp", "current_min", "current_max", "cell_min", "cell_max")
 _FLAGS = ("charger", "load", "chg_fet", "dsg_fet", "cctl", "dctl", "bat_stat", "b0_sat", "b1_sat")
 _numbers_and_flags = attrgetter(*_NUMBERS, *_FLAGS)
 
@@ -84,6 +84,8 @@ def telemetry_lines(telemetry: Sequence[Telemetry]) -> list[bytes]:
             text += b',balancing="%b"' % _to_json(sample.balancing)
         if sample.led is not None:
             text += b',led="%b"' % sample.led.encode()
+        if sample.fault is not None:
+            text += b",fault=%b" % _field(sample.fault).encode()
         lines.append(b"%b %b %d" % (_telemetry_series(sample.pack), text, ts_us * 1000))
     return lines
 
@@ -105,6 +107,7 @@ def read_telemetry(pack: str, row: Row) -> Telemetry:
         balancing=tuple(msgspec.json.decode(row["balancing"])) if "balancing" in row else None,
         led=row.get("led"),
         clock_fault=row.get("clock_fault", False),
+        fault=original_text(row["fault"]) if "fault" in row else None,
         **as_stored,
     )
     return sample, number("soc")
