@@ -54,6 +54,7 @@ class SimulatedPack:
         self.ts = start_ts
         self.ambient_c = self.temp_c = ambient_c
         self.truth: list[Fact] = []
+        self.last_cut_ts = -inf  # the latest instant at which the discharge FET was open
 
         # A stream for each purpose, so that sampling more often changes neither the pack nor its user.
         build, habits, self._noise = (Random(f"{seed}/{name}/{use}") for use in ("build", "user", "noise"))
@@ -111,7 +112,7 @@ class SimulatedPack:
 
     def sample_at(self, ts: float) -> JsonSample:
         self.run_until(ts)
-        pins, sensors, noise = self._pins, self.sensors, self._noise.gauss
+        pins, sensors, noise = self.pins, self.sensors, self._noise.gauss
         sample: JsonSample = {
             "ts": round(self.ts, 6),
             "cells": [round(noise(volts, sensors.noise_v), 3) for volts in pins.cells_v],
@@ -131,15 +132,19 @@ class SimulatedPack:
 
     def run_until(self, ts: float) -> None:
         while self.ts < ts:
-            deadline_ts = self.protector.next_deadline_ts if self.protector else inf
-            step_end_ts = min(ts, deadline_ts, self._activity_end_ts, self.ts + self._longest_step_s())
-            self._integrate(step_end_ts - self.ts)
-            self.ts = step_end_ts
-            self._follow_user()
-            self._settle()
+            self.step(ts)
+
+    def step(self, until_ts: float) -> None:
+        """Advance a little: never past `until_ts`, nor past an act of the user or of the protector."""
+        deadline_ts = self.protector.next_deadline_ts if self.protector else inf
+        step_end_ts = min(until_ts, deadline_ts, self._activity_end_ts, self.ts + self._longest_step_s())
+        self._integrate(step_end_ts - self.ts)
+        self.ts = step_end_ts
+        self._follow_user()
+        self._settle()
 
     def _longest_step_s(self) -> float:
-        pins = self._pins
+        pins = self.pins
         if not pins.current_a:
             return min(_RESTING_STEP_S, self._demand_lasts_s)
         near_limit = self.protector is not None and (
@@ -163,7 +168,7 @@ class SimulatedPack:
         self._activity_end_ts = self.ts + self.activity.for_s
 
     def _follow_user(self) -> None:
-        activity, pins = self.activity, self._pins
+        activity, pins = self.activity, self.pins
         leaves_in_s = inf
         if isinstance(activity, Discharge):
             flat = sum(pins.cells_v) < self.design.cutoff_cell_v * self.design.cells
@@ -187,19 +192,22 @@ class SimulatedPack:
         self._solve_currents()
         if self.protector:
             facts = len(self.truth)
-            self.protector.react(self.ts, self._pins)
+            self.protector.react(self.ts, self.pins)
             if len(self.truth) > facts:
                 self._solve_currents()
-                self.protector.react(self.ts, self._pins)
+                self.protector.react(self.ts, self.pins)
                 self._solve_currents()
 
     def _solve_currents(self) -> None:
         activity, cells = self.activity, self.cells
         plug = activity if isinstance(activity, Charge) else None
+        delivers = self._conducts("discharge")
+        if not delivers:
+            self.last_cut_ts = self.ts
         current_a, self._demand_lasts_s = 0.0, inf
         if isinstance(activity, Discharge):
             demand_a, self._demand_lasts_s = activity.demand(self.ts - self._activity_start_ts)
-            current_a = -demand_a if self._conducts("discharge") else 0.0
+            current_a = -demand_a if delivers else 0.0
         cells_a = [current_a] * len(cells)
         if output := self.charger.drive(self.ts, plug, cells, self.temp_c, self._conducts("charge")):
             current_a, cells_a = output.current_a, list(output.cells_a)
@@ -213,4 +221,4 @@ class SimulatedPack:
                         cells_v[number - 1], number not in self._dead_resistors
                     )
         self._cells_a = cells_a
-        self._pins = Pins(cells_v, current_a, self.temp_c, isinstance(activity, Discharge), plug is not None)
+        self.pins = Pins(cells_v, current_a, self.temp_c, isinstance(activity, Discharge), plug is not None)

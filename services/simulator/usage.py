@@ -8,6 +8,7 @@ from random import Random
 from services.simulator.designs import Design
 
 _HOUR_S = 3600
+_DAY_S = 24 * _HOUR_S
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,3 +74,16 @@ def daily_use(design: Design, rng: Random, soc: float = 1.0) -> Iterator[Activit
         yield Charge(linger_s=rng.uniform(0.2, 2) * _HOUR_S)
         yield Rest(rng.uniform(0.5, 6) * _HOUR_S)
         soc = 1.0
+
+
+def occasional_use(design: Design, rng: Random, flat_share: float = 0.3) -> Iterator[Activity]:
+    """A tool's endless life: a run, a wait of two minutes to three days, the dock, and days on the shelf.
+
+    `flat_share` of the runs go on until the product dies. The others are switched off, some nearly empty.
+    """
+    while True:
+        until_soc = -inf if rng.random() < flat_share else rng.uniform(0.05, 0.7)
+        yield Discharge(design.load_a * rng.uniform(0.7, 1.4), until_soc=until_soc, linger_s=0)
+        yield Rest(120 * (3 * _DAY_S / 120) ** rng.random())
+        yield Charge(linger_s=rng.uniform(0.1, 1) * _HOUR_S)
+        yield Rest(rng.uniform(0.3, 4) * _DAY_S)
