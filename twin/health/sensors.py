@@ -57,10 +57,12 @@ class SensorCheck:
         "_cell_count",
         "_chemistry",
         "_rest_a",
+        "cells_lost",
         "complete",
         "complete_before",
         "memory",
         "previous",
+        "sensed",
     )
 
     def __init__(self, profile: Profile, memory: SensorMemory | None = None) -> None:
@@ -71,6 +73,8 @@ class SensorCheck:
         self.complete = _whole_cells(self.memory.last)  # the last sample's cells, if all read as live ones
         self.previous: Sample | None = None  # the sample before the last
         self.complete_before: tuple[float, ...] = ()
+        self.sensed: tuple[Sample, ...] | None = None  # what the chips get, if not just the screened sample
+        self.cells_lost = False  # the unknown cells are the telemetry's fault, so no open wire
 
     @property
     def scale_a(self) -> float:
