@@ -5,6 +5,7 @@ from typing import Literal
 import msgspec
 
 Led = Literal["off", "on", "slow_blink", "fast_blink"]
+ClockCause = Literal["unset", "ahead", "behind", "zone", "unreadable", "untimed"]
 
 
 class Sample(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
@@ -35,7 +36,7 @@ class Sample(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     b1_sat: bool | None = None
     led: Led | None = None
 
-    clock_fault: bool = False  # the pack's own stamp was absurd, so `ts` is the arrival time
+    clock_fault: bool = False  # the pack's own stamp was wrong, so `ts` goes by the time of arrival
 
     # What the firmware saw between samples. New fields go last, since callers may give them by position.
     fault: str | None = None  # the `Protection` that it blames, by its value, such as "short_circuit"
@@ -43,6 +44,8 @@ class Sample(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     current_max: float | None = None
     cell_min: float | None = None  # volts, the lowest of any cell since the last sample
     cell_max: float | None = None
+
+    clock_cause: ClockCause | None = None  # the likely cause of a `clock_fault`
 
     @property
     def spread_mv(self) -> float | None:

@@ -1,7 +1,9 @@
 """The service's own telemetry export, in which nothing is left to be worked out."""
 
 import re
-from typing import Any, Self
+from typing import Any, Self, cast, get_args
+
+from msgspec.structs import replace
 
 from services import formulas
 from services.intake import readings
@@ -9,8 +11,10 @@ from services.intake.limits import MAX_PROBES, check_pack_name
 from services.logs.columns.column import Column, Gauge
 from services.logs.files.rows import Row
 from twin.profile import MAX_CELLS
+from twin.sample import ClockCause, Sample
 
 _OWN_KEYS = ("cellcount", "tempcount", "clockfault")
+_CLOCK_CAUSE = "clockcause"  # older exports lack it
 
 
 class Export:
@@ -18,7 +22,7 @@ class Export:
 
     def __init__(self, columns: list[Column]) -> None:
         self._by_key = {column.key: column for column in sorted(columns, key=lambda c: c.heading.numbers)}
-        self.own_columns = {self._by_key[key] for key in _OWN_KEYS}
+        self.own_columns = {self._by_key[key] for key in (*_OWN_KEYS, _CLOCK_CAUSE) if key in self._by_key}
 
     @classmethod
     def recognise(cls, columns: list[Column]) -> Self | None:
@@ -38,8 +42,13 @@ class Export:
         is_padded = any(field != field.strip() for field in row.fields if field != text)
         return check_pack_name(formulas.original(text.strip() if is_padded else text))
 
-    def has_clock_fault(self, row: Row) -> bool:
-        return bool(readings.flag(self._text("clockfault", row)))
+    def with_clock_fault(self, sample: Sample, row: Row) -> Sample:
+        cause = self._text(_CLOCK_CAUSE, row).strip().lower() if _CLOCK_CAUSE in self._by_key else None
+        return replace(
+            sample,
+            clock_fault=bool(readings.flag(self._text("clockfault", row))),
+            clock_cause=cast(ClockCause, cause) if cause in get_args(ClockCause) else None,
+        )
 
     def fit(self, role: str, values: list[Any], row: Row) -> list[Any]:
         """The row's own number of `cells` or `temps`: the table is as wide as its widest row."""

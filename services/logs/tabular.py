@@ -6,8 +6,6 @@ from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
 
-from msgspec.structs import replace
-
 from services.errors import UserError
 from services.intake.limits import Rejected
 from services.intake.native import SCALARS
@@ -126,7 +124,7 @@ class TableReader:
         if export is None:
             return to_sample(document, pack, seconds)
         document |= {role: export.fit(role, document[role], row) for role in self._fitted}
-        return replace(to_sample(document, pack, seconds), clock_fault=export.has_clock_fault(row))
+        return export.with_clock_fault(to_sample(document, pack, seconds), row)
 
 
 def _read(gauges: Sequence[Gauge | None], fields: list[str], errors: list[ValueError]) -> list[float | None]:

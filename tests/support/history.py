@@ -38,6 +38,7 @@ FULL_SAMPLE = Sample(
     charger=True, load=False, chg_fet=True, dsg_fet=False, balancing=(1, 3), vin=5.1, die_temp=41.0,
     cctl=True, dctl=False, bat_stat=True, b0_sat=False, b1_sat=True, led="slow_blink", clock_fault=True,
     fault="short_circuit", current_min=-26.4, current_max=0.5, cell_min=3.1, cell_max=3.75,
+    clock_cause="ahead",
 )  # fmt: skip
 
 

@@ -86,6 +86,8 @@ def telemetry_lines(telemetry: Sequence[Telemetry]) -> list[bytes]:
             text += b',led="%b"' % sample.led.encode()
         if sample.fault is not None:
             text += b",fault=%b" % _field(sample.fault).encode()
+        if sample.clock_cause is not None:
+            text += b',clock_cause="%b"' % sample.clock_cause.encode()
         lines.append(b"%b %b %d" % (_telemetry_series(sample.pack), text, ts_us * 1000))
     return lines
 
@@ -107,6 +109,7 @@ def read_telemetry(pack: str, row: Row) -> Telemetry:
         balancing=tuple(msgspec.json.decode(row["balancing"])) if "balancing" in row else None,
         led=row.get("led"),
         clock_fault=row.get("clock_fault", False),
+        clock_cause=row.get("clock_cause"),
         fault=original_text(row["fault"]) if "fault" in row else None,
         **as_stored,
     )

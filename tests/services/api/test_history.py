@@ -23,7 +23,7 @@ DAY_S = 86400
 LATER_COLUMNS = [
     "charger", "load", "chg_fet", "dsg_fet", "balancing", "vin", "die_temp",
     "cctl", "dctl", "bat_stat", "b0_sat", "b1_sat", "led", "clock_fault", "cell_count", "temp_count",
-    "fault", "current_min", "current_max", "cell_min", "cell_max",
+    "fault", "current_min", "current_max", "cell_min", "cell_max", "clock_cause",
 ]  # fmt: skip
 
 
