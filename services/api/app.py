@@ -5,10 +5,23 @@ from fastapi_offline import FastAPIOffline
 
 from services.api.access import authenticate
 from services.api.broadcast import Broadcast
+from services.api.dry_run.runner import DryRunner
 from services.api.errors import documented, handle_errors
 from services.api.inputs import refuse_repeats
 from services.api.middleware import BodyLimit, EncodedPaths, LocalOnly, SecurityHeaders
-from services.api.routes import alerts, events, fleet, learnt, life, operations, packs, stream, telemetry
+from services.api.routes import (
+    alerts,
+    dry_runs,
+    events,
+    fleet,
+    learnt,
+    life,
+    operations,
+    packs,
+    rebuilds,
+    stream,
+    telemetry,
+)
 from services.api.settings import ApiSettings
 from services.ports import Backend
 from services.web.mount import mount_dashboard
@@ -30,9 +43,10 @@ def create_app(settings: ApiSettings, backend: Backend) -> FastAPI:
     app.state.settings = settings
     app.state.backend = backend
     app.state.broadcast = Broadcast(backend.feed, settings.max_stream_clients)
+    app.state.dry_runner = DryRunner(backend.history, settings.max_dry_run_samples)
 
     # A pack's name may hold slashes, so `packs`, whose last route takes any path, follows those under it.
-    for routes in (fleet, learnt, telemetry, life, packs, events, alerts, stream):
+    for routes in (fleet, learnt, telemetry, life, rebuilds, dry_runs, packs, events, alerts, stream):
         app.include_router(
             routes.router,
             prefix=_PREFIX,

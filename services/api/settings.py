@@ -18,6 +18,7 @@ class ApiSettings(Table):
     read_token: SecretStr | None = None
     max_stream_clients: PositiveInt = 100
     max_span_days: PositiveFloat = 400  # of telemetry that one request may scan
+    max_dry_run_samples: PositiveInt = 200_000
 
     @field_validator("listen")
     @classmethod

@@ -22,6 +22,8 @@ _COMMANDS = {
     "events": ("events", "Search a running service's events."),
     "alerts": ("alerts", "List a running service's alerts."),
     "learnt": ("learnt", "Show what a running service's packs have taught each other."),
+    "rebuild": ("rebuild", "Have a running service examine stored samples again."),
+    "dry-run": ("dry_run", "Ask a running service whether another part would have tripped less."),
     "backup": ("backup", "Save the data folder to one file, also while the service runs."),
     "restore": ("restore", "Fill an empty data folder from a backup."),
 }

@@ -19,7 +19,7 @@ class Profiles:
     ) -> None:
         self._config = config
         cells = {"chemistry": chemistry, "capacity_ah": capacity_ah}
-        self._given = _chips(parts) | {key: value for key, value in cells.items() if value is not None}
+        self._given = chip_tables(parts) | {key: value for key, value in cells.items() if value is not None}
         self._made: dict[tuple[str | None, int], Profile] = {}  # twins of one design share their profile
         _validated(self._given)
 
@@ -34,7 +34,7 @@ class Profiles:
         return self._made[key]
 
 
-def _chips(parts: Iterable[str]) -> dict[str, Any]:
+def chip_tables(parts: Iterable[str]) -> dict[str, Any]:
     """The `protector` and `charger` tables, from texts such as `HTL6305AAA,sense_mohm=5`."""
     chips: dict[str, Any] = {}
     for text in parts:

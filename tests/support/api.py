@@ -22,10 +22,10 @@ PROFILES = {
 
 
 @asynccontextmanager
-async def backend_in(folder, influxdb=None):
+async def backend_in(folder, influxdb=None, profiles=PROFILES):
     history = open_history(folder, influxdb, RetentionSettings())
     try:
-        yield memory_backend(history, PROFILES)
+        yield memory_backend(history, profiles)
     finally:
         await history.close()
 

@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 
 from services.fleet.learning.fleets import Fleets
-from services.ports import Backend, Unavailable
+from services.ports import Backend, Rebuild, Unavailable
 from twin import Event, Kind, PackTwin
 
 
@@ -60,6 +60,7 @@ class MemoryFleet:
     def __init__(self, feed, profiles):
         self.feed, self.profiles = feed, profiles
         self.twins, self.reports, self.faults, self.learning = {}, [], {}, Fleets()
+        self.rebuilt = {}  # the test moves these on
 
     def step(self, sample, profile=None):
         if sample.pack not in self.twins:
@@ -87,6 +88,21 @@ class MemoryFleet:
     async def assign(self, pack, profile):
         if pack in self.twins:
             self.twins[pack] = PackTwin.restore(self.profiles.get(profile), self.twins[pack].save())
+
+    async def rebuild(self, pack, start):
+        if pack in self.twins:
+            profile = self.twins[pack].profile.name
+            self.rebuilt[pack] = Rebuild(
+                pack=pack, profile=profile, reason="request", state="waiting", start=start
+            )
+        return self.rebuilt.get(pack)
+
+    async def rebuild_profile(self, profile, start):
+        packs = [pack for pack, twin in self.twins.items() if twin.profile.name == profile]
+        return len([await self.rebuild(pack, start) for pack in packs])
+
+    async def rebuilds(self, pack=None):
+        return [rebuild for name, rebuild in self.rebuilt.items() if pack in (None, name)]
 
     def problems(self):
         return self.faults

@@ -1,6 +1,6 @@
 """Packs as they are now."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Annotated, Self
 
 from fastapi import APIRouter, Depends, HTTPException, Query
@@ -17,7 +17,7 @@ from services.errors import UserError
 from services.ports import Backend
 from services.slices import in_slices
 from services.storage.history import Page
-from twin import PackState, Protection
+from twin import PackState, Profile, Protection
 from twin.events import Rule, Severity
 from twin.state import PackSummary
 from twin.timestamps import Timestamp
@@ -127,3 +127,12 @@ def no_such_pack(pack: str) -> HTTPException:
 def check_profile(name: str | None, configured: Collection[str]) -> None:
     if name is not None and name not in configured:
         raise UserError(f"There is no profile {quoted(name)}; {suggestion(name, configured)}")
+
+
+def require_profile(name: str, configured: Mapping[str, Profile]) -> Profile:
+    """The profile that a path names."""
+    try:
+        check_profile(name, configured)
+    except UserError as error:
+        raise HTTPException(404, str(error)) from None
+    return configured[name]
