@@ -1,8 +1,8 @@
 """The store of past telemetry, events and days of use. SQLite and InfluxDB both provide it."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, Literal, Protocol, Self, TypeVar
+from typing import Generic, Literal, NamedTuple, Protocol, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
@@ -29,6 +29,27 @@ class Page(BaseModel, Generic[Item]):
 
     items: list[Item]
     next: str | None = None
+
+
+async def pages(read: Callable[[str | None], Awaitable[Page[Item]]]) -> AsyncIterator[list[Item]]:
+    """Every page of a query that lacks only its cursor."""
+    page = await read(None)
+    yield page.items
+    while page.next is not None:
+        page = await read(page.next)
+        yield page.items
+
+
+async def every(read: Callable[[str | None], Awaitable[Page[Item]]]) -> list[Item]:
+    return [item async for page in pages(read) for item in page]
+
+
+class StoredSnapshot(NamedTuple):
+    """A pack's twin as it was before its sample at `ts`. It expires with the samples of that day."""
+
+    pack: str
+    ts: float
+    body: bytes
 
 
 class SupersededEvent(Event):
@@ -92,11 +113,15 @@ class History(Protocol):
         """Reach the store and create what is missing in it."""
 
     async def write(
-        self, telemetry: Sequence[Telemetry], events: Sequence[Event], days: Sequence[DayOfUse] = ()
+        self,
+        telemetry: Sequence[Telemetry],
+        events: Sequence[Event],
+        days: Sequence[DayOfUse] = (),
+        snapshots: Sequence[StoredSnapshot] = (),
     ) -> int:
         """Store all of it. Writing the same again changes nothing, but a superseded event stands again.
 
-        A day of use replaces the one stored for its pack and time.
+        A day of use or a snapshot replaces the one stored for its pack and time.
         Returns how many points the store refused for good. Those are logged and set aside in a file.
         """
 
@@ -108,6 +133,12 @@ class History(Protocol):
         An event that is among the replacements stands throughout. The call is safe to repeat, and returns
         what `write` does. The caller sees to it that no older write of these events is still to come.
         """
+
+    async def drop_days(self, pack: str, days_ts: Sequence[float]) -> None:
+        """Take the days of use that start at these times out of the pack's life record."""
+
+    async def revise_soc(self, telemetry: Sequence[Telemetry]) -> None:
+        """Give stored samples another state of charge. Unlike `write`, it does not prolong their keeping."""
 
     async def events(self, where: EventFilter, limit: int, cursor: str | None = None) -> Page[Event]:
         """Newest first."""
@@ -132,6 +163,10 @@ class History(Protocol):
         self, pack: str, start: float | None, end: float | None, limit: int, cursor: str | None = None
     ) -> Page[DayOfUse]:
         """The days of use that start in the span, oldest first. They never expire."""
+
+    async def snapshots(
+        self, pack: str, start: float | None, end: float | None, limit: int, newest_first: bool = False
+    ) -> list[StoredSnapshot]: ...
 
     async def expire(self, now_ts: float) -> None:
         """Drop what is past its retention, and do the store's other upkeep."""

@@ -10,7 +10,7 @@ from services.storage.influx.select import Select
 from services.storage.paging import ALL_TIME, LATEST_US, Span, span_us
 from services.storage.settings import RetentionSettings
 
-_MEASUREMENTS = {"telemetry": ("telemetry",), "events": ("events", schema.DIGESTS)}
+_MEASUREMENTS = {"telemetry": (schema.SNAPSHOTS, "telemetry"), "events": ("events", schema.DIGESTS)}
 
 
 async def ledger(bucket: Bucket, series: Series, span: Span) -> dict[int, int]:

@@ -2,6 +2,7 @@
 
 import re
 import secrets
+from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from operator import attrgetter
@@ -10,7 +11,7 @@ from typing import Any
 import msgspec
 
 from services.storage.days import DAY_US, Series
-from services.storage.history import Telemetry
+from services.storage.history import StoredSnapshot, Telemetry
 from services.storage.outline import highest_number
 from twin import Event, Sample
 from twin.life.day import DayOfUse
@@ -22,6 +23,7 @@ WRITER = "packtwin"  # every point's `writer` tag; packtwin reads and drops no o
 MARKER = "packtwin_schema"
 LEDGER = "packtwin_days"
 DIGESTS = "packtwin_event_hours"
+SNAPSHOTS = "twin_snapshots"
 
 HOUR_US = DAY_US // 24
 DAY_NS, HOUR_NS = DAY_US * 1000, HOUR_US * 1000
@@ -152,6 +154,20 @@ def life_line(day: DayOfUse) -> bytes:
 
 def read_day_of_use(row: Row) -> DayOfUse:
     return msgspec.json.decode(original_text(row["json"]), type=DayOfUse)
+
+
+def dropped_day_line(pack: str, day_ts: float) -> bytes:
+    """InfluxDB 3 cannot delete a point, so it is emptied."""
+    return line("life", {"pack": pack}, {"json": ""}, to_micros(day_ts) * 1000)
+
+
+def snapshot_line(snapshot: StoredSnapshot) -> bytes:
+    fields = {"body": b64encode(snapshot.body).decode()}
+    return line(SNAPSHOTS, {"pack": snapshot.pack}, fields, to_micros(snapshot.ts) * 1000)
+
+
+def read_snapshot(pack: str, row: Row) -> StoredSnapshot:
+    return StoredSnapshot(pack, row["time"] // 1000 / 1e6, b64decode(row["body"]))
 
 
 def ledger_line(series: Series, day: int, now_ts: float) -> bytes:

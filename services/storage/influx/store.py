@@ -9,7 +9,15 @@ import structlog
 
 from services.slices import in_slices
 from services.storage.days import days_written
-from services.storage.history import EventCount, EventFilter, Grouping, Page, Telemetry, TelemetryPoint
+from services.storage.history import (
+    EventCount,
+    EventFilter,
+    Grouping,
+    Page,
+    StoredSnapshot,
+    Telemetry,
+    TelemetryPoint,
+)
 from services.storage.influx import digests, retention, samples, schema, summaries
 from services.storage.influx import events as event_queries
 from services.storage.influx.bucket import Bucket
@@ -23,7 +31,7 @@ from twin.life.day import DayOfUse
 
 log = structlog.get_logger()
 
-_SAMPLES_PER_SLICE, _EVENTS_PER_SLICE, _DAYS_PER_SLICE = 2000, 250, 100
+_SAMPLES_PER_SLICE, _EVENTS_PER_SLICE, _DAYS_PER_SLICE, _SNAPSHOTS_PER_SLICE = 2000, 250, 100, 50
 _SUPERSEDED_PER_WRITE = 1000
 
 
@@ -55,10 +63,17 @@ class InfluxHistory:
         await self._bucket.prepare()
 
     async def write(
-        self, telemetry: Sequence[Telemetry], events: Sequence[Event], days: Sequence[DayOfUse] = ()
+        self,
+        telemetry: Sequence[Telemetry],
+        events: Sequence[Event],
+        days: Sequence[DayOfUse] = (),
+        snapshots: Sequence[StoredSnapshot] = (),
     ) -> int:
         await self._bucket.prepare()  # first, so that retries in an outage cost nothing
-        return await self._store(await lines_for(telemetry, events, days), digests.hours_of(events))
+        lines = await lines_for(telemetry, events, days)
+        async for some in in_slices(snapshots, _SNAPSHOTS_PER_SLICE):
+            lines += map(schema.snapshot_line, some)
+        return await self._store(lines, digests.hours_of(events))
 
     async def supersede(
         self, pack: str, start: float | None, end: float | None, replacements: Sequence[Event] = ()
@@ -75,6 +90,12 @@ class InfluxHistory:
             refused += await self._store(lines, hours)
             if (cursor := page.next) is None:
                 return refused
+
+    async def drop_days(self, pack: str, days_ts: Sequence[float]) -> None:
+        await self._store([schema.dropped_day_line(pack, ts) for ts in days_ts], ())
+
+    async def revise_soc(self, telemetry: Sequence[Telemetry]) -> None:
+        await self._store(schema.telemetry_lines(telemetry), ())
 
     async def events(self, where: EventFilter, limit: int, cursor: str | None = None) -> Page[Event]:
         return await event_queries.page(self._bucket, where, limit, cursor)
@@ -99,8 +120,16 @@ class InfluxHistory:
     async def life(
         self, pack: str, start: float | None, end: float | None, limit: int, cursor: str | None = None
     ) -> Page[DayOfUse]:
-        select = Select("json", "life", span_after_us(start, end, cursor), {"pack": pack}, limit=limit + 1)
+        span = span_after_us(start, end, cursor)
+        select = Select("json", "life", span, {"pack": pack}, condition="json != ''", limit=limit + 1)
         return life_page([schema.read_day_of_use(row) for row in await self._bucket.query(select)], limit)
+
+    async def snapshots(
+        self, pack: str, start: float | None, end: float | None, limit: int, newest_first: bool = False
+    ) -> list[StoredSnapshot]:
+        span, matches = span_us(start, end), {"pack": pack}
+        select = Select("body", schema.SNAPSHOTS, span, matches, newest_first=newest_first, limit=limit)
+        return [schema.read_snapshot(pack, row) for row in await self._bucket.query(select)]
 
     async def can_expire(self) -> bool:
         return (await self._bucket.prepare()).can_delete

@@ -42,7 +42,14 @@ CREATE TABLE life (
     pack TEXT NOT NULL, ts_us INTEGER NOT NULL, day_of_use BLOB NOT NULL, PRIMARY KEY (pack, ts_us)
 ) WITHOUT ROWID;
 """
-_MIGRATIONS = (_VERSION_1, _VERSION_2)  # each from the version before; a new file goes through them all
+_VERSION_3 = """
+CREATE TABLE snapshots (
+    pack TEXT NOT NULL, ts_us INTEGER NOT NULL, body BLOB NOT NULL, PRIMARY KEY (pack, ts_us)
+);
+CREATE INDEX snapshots_by_time ON snapshots (ts_us);
+"""
+# Each from the version before; a new file goes through them all.
+_MIGRATIONS = (_VERSION_1, _VERSION_2, _VERSION_3)
 SCHEMA_VERSION = len(_MIGRATIONS)
 
 

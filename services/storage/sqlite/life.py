@@ -19,6 +19,10 @@ def insert(db: Connection, days: Sequence[DayOfUse]) -> None:
     )
 
 
+def delete(db: Connection, pack: str, days_ts: Sequence[float]) -> None:
+    db.executemany("DELETE FROM life WHERE pack = ? AND ts_us = ?", [(pack, to_micros(ts)) for ts in days_ts])
+
+
 def select(db: Connection, pack: str, span: Span, limit: int) -> list[DayOfUse]:
     query = "SELECT day_of_use FROM life WHERE pack = ? AND ts_us >= ? AND ts_us < ? ORDER BY ts_us LIMIT ?"
     return [_decode(day) for (day,) in db.execute(query, [pack, *span, limit])]

@@ -12,6 +12,7 @@ from services.storage.history import (
     EventFilter,
     Grouping,
     Page,
+    StoredSnapshot,
     Telemetry,
     TelemetryPoint,
     read_event,
@@ -26,6 +27,7 @@ from services.storage.paging import (
 )
 from services.storage.settings import RetentionSettings
 from services.storage.sqlite import life, samples
+from services.storage.sqlite import snapshots as snapshot_rows
 from services.storage.sqlite.database import Database
 from twin import Event
 from twin.life.day import DayOfUse
@@ -33,11 +35,17 @@ from twin.timestamps import to_micros
 
 _DROP_ROWS = 20_000  # a transaction, so that expiry never holds up a write for long
 
-_DROP: dict[Series, str] = {
-    "telemetry": "DELETE FROM telemetry WHERE day = :day AND (pack, ts_us) IN "
-    f"(SELECT pack, ts_us FROM telemetry WHERE day = :day LIMIT {_DROP_ROWS})",
-    "events": "DELETE FROM events WHERE rowid IN (SELECT rowid FROM events "
-    f"WHERE ts_us >= :day * {DAY_US} AND ts_us < (:day + 1) * {DAY_US} LIMIT {_DROP_ROWS})",
+_DROP_BY_TIME = (
+    "DELETE FROM {0} WHERE rowid IN (SELECT rowid FROM {0} "
+    f"WHERE ts_us >= :day * {DAY_US} AND ts_us < (:day + 1) * {DAY_US} LIMIT {_DROP_ROWS})"
+)
+_DROP: dict[Series, list[str]] = {
+    "telemetry": [
+        _DROP_BY_TIME.format("snapshots"),
+        "DELETE FROM telemetry WHERE day = :day AND (pack, ts_us) IN "
+        f"(SELECT pack, ts_us FROM telemetry WHERE day = :day LIMIT {_DROP_ROWS})",
+    ],
+    "events": [_DROP_BY_TIME.format("events")],
 }
 
 
@@ -50,11 +58,16 @@ class SqliteHistory:
         await self._database.read(lambda _: None)
 
     async def write(
-        self, telemetry: Sequence[Telemetry], events: Sequence[Event], days: Sequence[DayOfUse] = ()
+        self,
+        telemetry: Sequence[Telemetry],
+        events: Sequence[Event],
+        days: Sequence[DayOfUse] = (),
+        snapshots: Sequence[StoredSnapshot] = (),
     ) -> int:
         def store(db: Connection) -> None:
             _insert(db, telemetry, events)
             life.insert(db, days)
+            snapshot_rows.insert(db, snapshots)
 
         await self._database.write(store)
         return 0
@@ -70,6 +83,14 @@ class SqliteHistory:
 
         await self._database.write(replace)
         return 0
+
+    async def drop_days(self, pack: str, days_ts: Sequence[float]) -> None:
+        await self._database.write(lambda db: life.delete(db, pack, days_ts))
+
+    async def revise_soc(self, telemetry: Sequence[Telemetry]) -> None:
+        rows = [(soc, (us := to_micros(each.ts)) // DAY_US, each.pack, us) for each, soc in telemetry]
+        statement = "UPDATE telemetry SET soc = coalesce(?, soc) WHERE day = ? AND pack = ? AND ts_us = ?"
+        await self._database.write(lambda db: db.executemany(statement, rows).close())
 
     async def events(self, where: EventFilter, limit: int, cursor: str | None = None) -> Page[Event]:
         condition, values = _condition(where, read_event_cursor(cursor) if cursor else None)
@@ -110,6 +131,12 @@ class SqliteHistory:
     ) -> Page[DayOfUse]:
         span = span_after_us(start, end, cursor)
         return life_page(await self._database.read(lambda db: life.select(db, pack, span, limit + 1)), limit)
+
+    async def snapshots(
+        self, pack: str, start: float | None, end: float | None, limit: int, newest_first: bool = False
+    ) -> list[StoredSnapshot]:
+        span = span_us(start, end)
+        return await self._database.read(lambda db: snapshot_rows.select(db, pack, span, limit, newest_first))
 
     async def expire(self, now_ts: float) -> None:
         for series, cutoff_ts in cutoffs(self._retention, now_ts):
@@ -155,6 +182,6 @@ def _drop_some(db: Connection, series: Series, cutoff_ts: float) -> bool:
     day = next((day for day, written_ts in ledger if is_expired(day, written_ts, cutoff_ts)), None)
     if day is None:
         return False
-    if db.execute(_DROP[series], {"day": day}).rowcount < _DROP_ROWS:
+    if all(db.execute(statement, {"day": day}).rowcount < _DROP_ROWS for statement in _DROP[series]):
         db.execute("DELETE FROM days WHERE series = ? AND day = ?", [series, day])
     return True

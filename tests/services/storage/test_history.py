@@ -11,7 +11,7 @@ import pytest
 from hypothesis import strategies as st
 
 from services.storage.backends import open_history
-from services.storage.history import BadCursor, EventFilter, SupersededEvent
+from services.storage.history import BadCursor, EventFilter, StoredSnapshot, SupersededEvent
 from services.storage.influx.store import InfluxHistory
 from services.storage.settings import RetentionSettings
 from tests.support.history import (
@@ -322,6 +322,39 @@ async def test_days_of_use_come_in_pages_and_the_later_write_replaces_the_earlie
     await history.write([], [], [day_of_use(days[2].ts, cycles=8), days[2]])
     assert await all_days(history, limit=3) == days
     assert await all_days(history, "p", days[1].ts, days[4].ts, 2) == days[1:4]
+
+
+async def test_a_dropped_day_of_use_is_gone_until_it_is_written_again(history):
+    days = [day_of_use(T0 + n * DAY) for n in range(5)]
+    await history.write([], [], [*days, day_of_use(pack="other")])
+    await history.drop_days("p", [day.ts for day in days[:3]])
+    assert (await all_days(history, limit=1), len(await all_days(history, "other"))) == (days[3:], 1)
+    await history.write([], [], days[:1])
+    assert await all_days(history) == [days[0], *days[3:]]
+
+
+async def test_snapshots_come_from_either_end_and_the_later_write_replaces_the_earlier(history):
+    snapshots = [
+        StoredSnapshot("p", T0 + n * DAY + 0.25, bytes(range(256)) * (1 + 100 * n)) for n in range(4)
+    ]
+    await history.write([], [], [], [snapshots[1]._replace(body=b"old"), StoredSnapshot("other", T0, b"x")])
+    await history.write([], [], [], snapshots)
+    assert await history.snapshots("p", snapshots[1].ts, None, 2) == snapshots[1:3]
+    assert await history.snapshots("p", None, snapshots[3].ts, 1, newest_first=True) == [snapshots[2]]
+
+
+async def test_snapshots_expire_with_the_samples_of_their_day(history, can_expire):
+    ahead = time.time() + 200 * DAY
+    snapshots = [StoredSnapshot("p", round(ts), b"twin") for ts in (T0, ahead)]
+    await history.write([sample(each.ts) for each in snapshots], [], [], snapshots)
+    await history.expire(ahead)
+    assert await history.snapshots("p", None, None, 5) == snapshots[1:]
+
+
+async def test_a_state_of_charge_can_be_revised(history):
+    await history.write([sample(T0, soc=None), sample(T0 + 1), sample(T0 + 2)], [])
+    await history.revise_soc([sample(T0, soc=0.7), sample(T0 + 1, soc=0.6)])
+    assert [soc for _, soc in await all_samples(history)] == [0.7, 0.6, 0.5]
 
 
 async def test_any_day_of_use_comes_back_equal(history):

@@ -37,7 +37,7 @@ async def test_opening_touches_nothing_and_first_use_makes_a_versioned_file(tmp_
         assert not (tmp_path / "data").exists()
         await history.prepare()
     with closing(sqlite3.connect(tmp_path / "data" / HISTORY_FILE)) as db:
-        assert db.execute("SELECT * FROM pragma_user_version, pragma_journal_mode").fetchone() == (2, "wal")
+        assert db.execute("SELECT * FROM pragma_user_version, pragma_journal_mode").fetchone() == (3, "wal")
 
 
 async def test_several_processes_can_create_and_write_it_at_once(history, tmp_path):
