@@ -5,7 +5,7 @@ One machine provides these from its journal and its twins; a cluster provides th
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, Protocol, Self
 
 from pydantic import BaseModel
 
@@ -19,6 +19,34 @@ from twin.timestamps import Timestamp
 
 class Unavailable(UserError):
     """A store behind a port cannot be used for now. The same call may succeed later."""
+
+
+AmendmentKind = Literal["added", "past", "redated", "withdrawn"]
+
+
+class Amendment(Event):
+    """An event that a rebuild puts on the feed.
+
+    added      It is news: it happened, is an alert that still holds, or ends one that was open.
+    past       It fires or resolves an alert that is over. Nobody is notified.
+    redated    An open alert began at this time instead. Nobody is notified.
+    withdrawn  An open alert never held, and this resolves it.
+    """
+
+    amendment: AmendmentKind
+
+    @classmethod
+    def of(cls, event: Event, amendment: AmendmentKind) -> Self:
+        return cls(**dict(event), amendment=amendment)
+
+
+def read_fed_event(json: str | bytes) -> Event:
+    text = json if isinstance(json, str) else json.decode()
+    return (Amendment if '"amendment":' in text else Event).model_validate_json(text)
+
+
+def is_news(event: Event) -> bool:
+    return not isinstance(event, Amendment) or event.amendment in ("added", "withdrawn")
 
 
 class EventFeed(Protocol):
@@ -81,7 +109,7 @@ class LiveFleet(Protocol):
         """Put a pack under a configured profile, or with `None` back under the profiles' patterns."""
 
     async def rebuild(self, pack: str, start: float | None) -> Rebuild | None:
-        """Queue a rebuild, durably. It joins one that is unfinished. `None` if the pack has no samples."""
+        """Queue a rebuild, durably. It joins one that is unfinished. `None` if the pack has no twin."""
 
     async def rebuild_profile(self, profile: str, start: float | None) -> int:
         """The same for each pack that is now under the profile. Returns how many those are."""

@@ -31,7 +31,7 @@ from services.fleet.retry import insist
 from services.fleet.shipper import expire_regularly
 from services.intake.decoder import Decoder, SourceReport
 from services.notify.notifier import run_notifier
-from services.ports import Backend, Rebuild, Unavailable
+from services.ports import Backend, Rebuild
 from services.storage.backends import open_history
 from services.storage.history import History
 from services.tasks import background, keep_running
@@ -165,13 +165,21 @@ class _Node:
         await self._owners.assign(partition, Assignment(pack, profile))
 
     async def rebuild(self, pack: str, start: float | None) -> Rebuild | None:
-        raise Unavailable("this service cannot rebuild yet")
+        partition, _ = await self._find(pack)
+        return await self._owners.rebuild(partition, pack, start)
 
     async def rebuild_profile(self, profile: str, start: float | None) -> int:
-        raise Unavailable("this service cannot rebuild yet")
+        partitions = range(self._layout.partitions)
+        return sum(
+            await asyncio.gather(*(self._owners.rebuild_profile(n, profile, start) for n in partitions))
+        )
 
     async def rebuilds(self, pack: str | None = None) -> list[Rebuild]:
-        return []
+        if pack is not None:
+            partition, _ = await self._find(pack)
+            return await self._owners.rebuilds(partition, pack)
+        found = await asyncio.gather(*map(self._owners.rebuilds, range(self._layout.partitions)))
+        return [each for some in found for each in some]
 
     def problems(self) -> dict[str, str]:
         intake = self.connection.problem or self._layout_problem or self._leases.problem

@@ -1,6 +1,6 @@
 """The `[limits]` table."""
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from twin.settings import Table
 
@@ -10,3 +10,4 @@ class LimitSettings(Table):
     journal_mb: PositiveFloat = (
         4096  # of samples that wait for the history, over all of a cluster's partitions
     )
+    late_rerun_samples: NonNegativeInt = 100_000  # that are run again, unasked, for a pack's late data

@@ -4,8 +4,9 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from copy import copy
+from functools import partial
+from typing import TypeVar
 
 import structlog
 
@@ -15,13 +16,18 @@ from services.fleet import metrics, records
 from services.fleet.learning.fleets import Fleets
 from services.fleet.learning.policy import FleetLearning
 from services.fleet.learning.records import LearningNotice
+from services.fleet.member import Member
 from services.fleet.ports import Checkpoint, Newcomer
 from services.fleet.profiles import profile_of
-from services.fleet.records import Assignment, Entry, FleetInput, Journalled, Notice, PackRecord
-from services.intake.inputs import Declaration, Offline
+from services.fleet.rebuild.queue import RebuildQueue
+from services.fleet.rebuild.records import RebuildRequest, Rebuilt
+from services.fleet.records import Entry, FleetInput, Journalled, Notice, PackRecord
+from services.fleet.scores import add_scores
+from services.fleet.snapshots import UNCOUNTED, Trail
+from services.intake.inputs import Offline
 from services.logging_setup import Throttle
 from services.ports import Unavailable
-from twin import Event, PackState, PackTwin, Profile, Sample
+from twin import PackState, PackTwin, Profile, Sample
 from twin.checkpoint import NewerFormat
 from twin.state import ForecastScore, PackSummary
 
@@ -37,26 +43,13 @@ class NotApplied(Unavailable):
     """A notice changed nothing, and is left out of the journal."""
 
 
-@dataclass(slots=True)
-class _Member:
-    twin: PackTwin
-    learning: FleetLearning
-    assigned: str | None = None
-    declared: dict[str, Any] | None = None
-    loaded_through: int = 0  # the position of the checkpoint that it came from
-    heard_at: float = 0.0  # monotonic seconds
-    failures: int = 0  # in a row
-    unsaved: bool = False
-    summary: PackSummary | None = None  # None once it is out of date
-
-
 class Fleet:
     def __init__(self, config: Config) -> None:
         self.unreadable: dict[str, tuple[str, ...]] = {}  # by pack, the sections that `load` could not read
         self.unsavable: set[str] = set()  # the packs whose last `save` failed
-        self.learning = Fleets()
+        self.learning, self.rebuilds = Fleets(), RebuildQueue()
         self._config = config
-        self._members: dict[str, _Member] = {}
+        self._members: dict[str, Member] = {}
         self._throttle = Throttle()
         self._is_replaying = False
 
@@ -66,10 +59,16 @@ class Fleet:
     def packs(self) -> list[str]:
         return list(self._members)
 
+    def packs_under(self, profile: str) -> list[str]:
+        twins = ((pack, member.twin) for pack, member in self._members.items())
+        return [pack for pack, twin in twins if twin.profile.name == profile and twin.ts is not None]
+
+    def member(self, pack: str) -> Member:
+        return self._members[pack]
+
     def step(self, inputs: Iterable[FleetInput], entry: Entry) -> None:
         """Give each input to its twin. What was taken, and what it caused, joins `entry`."""
-        members, telemetry, events, now = self._members, entry.batch.telemetry, entry.events, time.monotonic()
-        days = entry.batch.days
+        members, telemetry, now = self._members, entry.batch.telemetry, time.monotonic()
         for item in inputs:
             if not isinstance(item, Sample):
                 with suppress(NotApplied):  # it is counted and logged, and nobody waits for an answer
@@ -81,19 +80,16 @@ class Fleet:
             member.unsaved, member.summary, member.heard_at = True, None, now
             twin, learning, soc = member.twin, member.learning, None
             last_ts, lessons = twin.ts, twin.lessons
+            if last_ts is not None and item.ts <= last_ts:
+                telemetry.append((item, None))
+                self._note_late(item, member, last_ts, now)
+                continue
             if learning.is_due(is_new=last_ts is None):
                 self._learn(entry, learning.pool, twin)
             try:
-                twin.learn_from(learning.knowledge)
-                events += twin.step(item)
-                if twin.ts != last_ts:
-                    soc = twin.soc
-                    days += twin.pop_days()
-                else:
-                    self._note_late(item, twin)
-                member.failures = 0
+                soc, member.failures = member.step(item, entry), 0
             except Exception:
-                self._failed(item.pack, member)
+                self._failed(member)
             telemetry.append((item, soc))
             if twin.lessons != lessons:
                 self._learn(entry, learning.teach, twin)
@@ -103,9 +99,9 @@ class Fleet:
         member = self._members.get(notice.pack) or self._admit(notice.pack)
         if member is None:
             raise NotApplied(f"there is no room for pack {notice.pack!r}; raise limits.packs")
-        member.unsaved, member.summary = True, None
+        member.unsaved, member.summary, former = True, None, member.twin
         try:
-            entry.events += self._apply(notice, member)
+            self._apply(notice, member, entry)
         except Exception as error:
             self._log_failure("a twin failed, and is left as it was", notice.pack)
             raise NotApplied(
@@ -113,10 +109,13 @@ class Fleet:
                 "the log has the cause"
             ) from error
         entry.batch.add(notice)
-        entry.batch.days += member.twin.pop_days()
+        if member.tail is not None:
+            member.tail.append(notice)
         if (learning := self.learning.join(member.twin.profile)) is not member.learning:
             left, member.learning = member.learning, learning
             self._move(notice.pack, left, entry)
+        elif isinstance(notice, Rebuilt) and member.twin is not former:
+            self._learn(entry, partial(learning.correct, former), member.twin)
 
     def replay(self, inputs: Iterable[Journalled], position: int) -> None:
         """Give a journal entry's inputs to the twins whose checkpoints are older. Its results are known."""
@@ -167,7 +166,7 @@ class Fleet:
                     member.summary = member.summary or member.twin.summary
                     summaries.append(member.summary)
                 except Exception:
-                    self._failed(pack, member)
+                    self._failed(member)
         return summaries
 
     def forecast_scores(self, packs: Iterable[str]) -> list[ForecastScore]:
@@ -182,7 +181,7 @@ class Fleet:
         for pack in packs:
             member = self._members[pack]
             try:
-                record = records.encode(PackRecord(member.twin.save(), member.assigned, member.declared))
+                record = self._record(member, member.twin.save(), member.trail)
                 if len(record) > most_bytes:
                     raise ValueError(f"it takes {len(record):,} bytes, and the store allows {most_bytes:,}")
             except Exception:
@@ -196,7 +195,7 @@ class Fleet:
     def save_around(self, pack: str, earlier: bytes = b"") -> bytes:
         """The record of an unsavable pack: its present profile, with the twin from an `earlier` record."""
         member, (record, _) = self._members[pack], records.decode_pack(earlier)
-        return records.encode(PackRecord(record.twin, member.assigned, member.declared))
+        return self._record(member, record.twin, record.trail)
 
     def load(self, checkpoint: Checkpoint) -> None:
         """Whatever can be read of it. The rest starts afresh, and is listed in `unreadable`."""
@@ -219,6 +218,10 @@ class Fleet:
             self._add(pack, twin, record).loaded_through = checkpoint.position
         elif record.assigned or record.declared:  # a new twin can use whatever the journal still has
             self._add(pack, PackTwin(profile), record)
+
+    def _record(self, member: Member, twin: bytes, trail: Trail | None) -> bytes:
+        rebuilds = self.rebuilds.backlogs.get(member.pack)
+        return records.encode(PackRecord(twin, member.assigned, member.declared, trail, rebuilds))
 
     def _missed(self, inputs: Iterable[Journalled], position: int) -> Iterator[FleetInput]:
         """Lazily, so that what a fleet has learnt changes between the same two samples as it did live."""
@@ -252,12 +255,16 @@ class Fleet:
             self._learn(entry, joined.pool, twin)
         self._learn(entry, joined.teach, twin)
 
-    def _add(self, pack: str, twin: PackTwin, record: PackRecord) -> _Member:
-        member = _Member(twin, self.learning.join(twin.profile), record.assigned, record.declared)
+    def _add(self, pack: str, twin: PackTwin, record: PackRecord) -> Member:
+        trail = record.trail or Trail(0 if twin.ts is None else UNCOUNTED)
+        learning = self.learning.join(twin.profile)
+        member = Member(self._config, pack, twin, learning, record.assigned, record.declared, trail)
         self._members[pack] = member
+        if record.rebuilds:
+            self.rebuilds[pack] = record.rebuilds
         return member
 
-    def _admit(self, pack: str) -> _Member | None:
+    def _admit(self, pack: str) -> Member | None:
         if len(self._members) >= self._config.limits.packs:
             metrics.over_pack_limit.inc()
             if self._throttle.allows("limit"):
@@ -265,45 +272,32 @@ class Fleet:
             return None
         return self._add(pack, PackTwin(self._config.profile_for(pack)), PackRecord())
 
-    def _apply(self, notice: Notice, member: _Member) -> list[Event]:
+    def _apply(self, notice: Notice, member: Member, entry: Entry) -> None:
         match notice:
-            case Offline():
-                return member.twin.go_offline(notice.ts)
-            case Declaration():
-                assigned, declared = member.assigned, notice.profile or None
-            case Assignment():
-                assigned, declared = notice.profile, member.declared
-        member.twin = PackTwin.restore(
-            profile_of(self._config, notice.pack, assigned, declared), member.twin.save()
-        )
-        member.assigned, member.declared = assigned, declared
-        return []
+            case RebuildRequest():
+                self.rebuilds[notice.pack] = self.rebuilds[notice.pack].with_request(notice)
+            case Rebuilt():
+                if notice.trail:
+                    member.twin = PackTwin.restore(member.twin.profile, notice.twin)
+                    member.trail = copy(notice.trail)
+                self.rebuilds[notice.pack] = notice.backlog
+            case _:
+                member.apply(notice, entry)
 
-    def _note_late(self, sample: Sample, twin: PackTwin) -> None:
+    def _note_late(self, sample: Sample, member: Member, last_ts: float, now: float) -> None:
         metrics.late_samples.inc()
-        behind_s = round((twin.ts or 0) - sample.ts)
-        if behind_s > twin.profile.offline_after_s and self._throttle.allows("late"):
-            log.warning("a late sample is stored, but its twin is ahead", pack=sample.pack, behind_s=behind_s)
+        if sample.ts < last_ts:  # or else it is plainly a repeat
+            self.rebuilds.note_late(sample.pack, sample.ts, now)
+            if member.tail is not None:
+                member.tail.append(sample)
 
     def _log_failure(self, message: str, pack: str) -> None:
         metrics.twin_failures.inc()
         if self._throttle.allows(message):
             log.exception(message, pack=pack)
 
-    def _failed(self, pack: str, member: _Member) -> None:
-        self._log_failure("a twin failed; its samples are still stored", pack)
+    def _failed(self, member: Member) -> None:
+        self._log_failure("a twin failed; its samples are still stored", member.pack)
         member.failures += 1
         if member.failures >= _FAILURES_BEFORE_RESET:
             member.twin, member.failures = PackTwin(member.twin.profile), 0
-
-
-def add_scores(scores: Iterable[ForecastScore]) -> list[ForecastScore]:
-    totals: dict[str, ForecastScore] = {}
-    for score in scores:
-        if total := totals.get(score.target):
-            total.forecasts += score.forecasts
-            total.error_sum += score.error_sum
-            total.covered += score.covered
-        else:
-            totals[score.target] = score.model_copy()
-    return [totals[target] for target in sorted(totals)]

@@ -1,5 +1,6 @@
 """What the commit loops of one process share."""
 
+import asyncio
 from typing import NamedTuple
 
 from services.config import Config
@@ -20,12 +21,17 @@ class Pace(NamedTuple):
     round_period_s: float
     round_samples: int
     round_samples_per_pack: int
+    late_pause_s: float = 1.0  # in a pack's late samples, after which they are examined
+    rerun_samples_per_s: float = 1000.0  # the most that one pack's late data may cost, on average
 
 
 class Host:
     def __init__(self, config: Config, history: History, pace: Pace, partitions: int = 1) -> None:
-        self.config, self.pace = config, pace
+        self.config, self.history, self.pace = config, history, pace
         self.slicer = Slicer(pace.slice_items)
         self.shipper = Shipper(history, pace.ship_period_s)
+        # Several rebuilds may wait for the history or for a commit, but one computes at a time.
+        self.requested_lane, self.late_lane = asyncio.Semaphore(4), asyncio.Semaphore(16)
+        self.one_rerun = asyncio.Lock()
         # Shared by partition rather than by process, so that neither a takeover nor a newcomer moves it.
         self.most_journal_bytes = config.limits.journal_mb * 1e6 / partitions

@@ -3,7 +3,8 @@
 One task does those five in turn, for one machine's fleet or for one partition of a cluster's. It is the only
 one that changes a twin or appends to the journal, so the journal has the inputs in the order that the twins
 had them, and recovery is a replay. The shipper stores entries in the history, and the checkpointer saves
-the twins, each at its own pace. An entry is trimmed once both have passed it.
+the twins, each at its own pace. An entry is trimmed once both have passed it. A rebuild works beside the
+loop on a twin of its own, and hands that over within a commit.
 
 While the journal is full or cannot be written, nothing is taken, so the broker keeps the messages.
 """
@@ -12,7 +13,7 @@ import asyncio
 import math
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple, Self
@@ -24,6 +25,7 @@ from services.fleet.checkpointer import Checkpointer
 from services.fleet.fleet import Fleet, NotApplied
 from services.fleet.host import Host
 from services.fleet.ports import Checkpoints, Inputs, Journal, Peers
+from services.fleet.rebuild.rebuilder import Rebuilder
 from services.fleet.records import Entry, FleetInput, Notice
 from services.fleet.recovery import recover
 from services.fleet.retry import RETRY_S, insist
@@ -39,7 +41,7 @@ _LOGGED_PACKS = 100
 
 
 class _Request(NamedTuple):
-    notice: Notice
+    change: Callable[[Entry], None]  # may raise `NotApplied`
     committed: asyncio.Future[None]
 
     def settle(self, error: Exception | None = None) -> None:
@@ -63,6 +65,7 @@ class CommitLoop:
     ) -> None:
         self.fleet, self.checkpointer = fleet, checkpointer
         self.decoder = Decoder(host.config.sources, host.config.profile_for)
+        self.rebuilder = Rebuilder(host, fleet, journal, checkpointer.between_batches, self._in_next_commit)
         self.problem: str | None = None  # why intake is paused
         self._host, self._inputs, self._journal, self._peers = host, inputs, journal, peers
         self._requests: list[_Request] = []
@@ -101,17 +104,21 @@ class CommitLoop:
                     background(tasks, self.checkpointer.run()),
                     background(tasks, keep_running(self._keep_trimming)),
                 ):
-                    while not stop.is_set():
-                        await (self._make_room() if self._is_full() else self._take_batch())
+                    async with background(tasks, keep_running(self.rebuilder.run)):
+                        while not stop.is_set():
+                            await (self._make_room() if self._is_full() else self._take_batch())
                     await self._finish()
         finally:
             self._end()
 
     async def submit(self, notice: Notice) -> None:
         """Apply an input that did not come from a pack, and wait for its commit. Raises `Unavailable`."""
+        await self._in_next_commit(partial(self.fleet.apply, notice))
+
+    async def _in_next_commit(self, change: Callable[[Entry], None]) -> None:
         if self._ended or self.problem:
             raise Unavailable(self.problem or "these twins have stopped; try again in a few seconds")
-        request = _Request(notice, asyncio.get_running_loop().create_future())
+        request = _Request(change, asyncio.get_running_loop().create_future())
         self._requests.append(request)
         if self._idle and not self._idle.expired():
             self._idle.reschedule(0)
@@ -168,7 +175,7 @@ class CommitLoop:
         for request in self._requests:
             if not request.committed.cancelled():
                 try:
-                    self.fleet.apply(request.notice, entry)
+                    request.change(entry)
                 except NotApplied as error:
                     request.settle(error)
         return self._requests.copy()

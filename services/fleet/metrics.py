@@ -8,7 +8,9 @@ from twin import Event
 
 messages = Counter("packtwin_messages", "MQTT messages acknowledged")
 samples = Counter("packtwin_samples", "Samples taken in")
-late_samples = Counter("packtwin_late_samples", "Repeated or late samples, which are stored but move no twin")
+late_samples = Counter("packtwin_late_samples", "Repeated or late samples, which are left to a rebuild")
+rebuilds = Counter("packtwin_rebuilds", "Rebuilds that have ended", ["reason", "state"])
+rerun_samples = Counter("packtwin_rerun_samples", "Samples that rebuilds have run through a twin again")
 events = Counter("packtwin_events", "Events raised", ["kind"])
 stored_samples = Counter("packtwin_stored_samples", "Samples written to the history")
 refused_points = Counter("packtwin_refused_points", "Points that the history will never take, and set aside")

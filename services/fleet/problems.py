@@ -15,6 +15,7 @@ def problems_of(loops: Collection[CommitLoop], shipper: Shipper, **others: str |
         "journal": next((loop.problem for loop in loops if loop.problem), None),
         "history": shipper.problem,
         "checkpoints": "; ".join(_checkpoint_problems(loops)),
+        "rebuilds": "; ".join(_rebuild_problems(loops)),
     }
     return {component: problem for component, problem in found.items() if problem}
 
@@ -29,6 +30,13 @@ def _checkpoint_problems(loops: Collection[CommitLoop]) -> Iterator[str]:
         yield f"what was saved of {_some_of(unreadable)} could not all be read; started afresh: {sections}"
     if fleets := sorted({fleet for loop in loops for fleet in loop.fleet.learning.unreadable}):
         yield f"part of what was learnt for {_some_of(fleets)} could not be read, and is learnt again"
+
+
+def _rebuild_problems(loops: Collection[CommitLoop]) -> Iterator[str]:
+    if outage := next((loop.rebuilder.problem for loop in loops if loop.rebuilder.problem), None):
+        yield f"rebuilds and late samples wait for the history: {outage}"
+    if troubled := [pack for loop in loops for pack in loop.fleet.rebuilds.troubled]:
+        yield f"not all the samples of {_some_of(troubled)} are examined; each rebuild has its cause"
 
 
 def _some_of(names: Collection[str]) -> str:

@@ -5,8 +5,10 @@ from typing import Any
 import msgspec
 
 from services.fleet.learning.records import LearningNotice
+from services.fleet.rebuild.records import Backlog, Correction, RebuildRequest, Rebuilt
+from services.fleet.snapshots import Trail
 from services.intake.inputs import Declaration, Input, Offline
-from services.storage.history import Telemetry
+from services.storage.history import StoredSnapshot, Telemetry
 from twin import Event
 from twin.life.day import DayOfUse
 
@@ -18,8 +20,8 @@ class Assignment(msgspec.Struct, frozen=True, tag="assignment"):
     profile: str | None
 
 
-Notice = Offline | Declaration | Assignment
-FleetInput = Input | Assignment
+Notice = Offline | Declaration | Assignment | RebuildRequest | Rebuilt
+FleetInput = Input | Notice
 Journalled = FleetInput | LearningNotice
 
 
@@ -31,7 +33,10 @@ class Batch(msgspec.Struct):
 
     telemetry: list[Telemetry] = []
     notices: list[tuple[int, Notice | LearningNotice]] = []  # each after that many samples
-    days: list[DayOfUse] = []  # no input, but bound for the history with the samples
+    # No inputs, but bound for the history with the samples:
+    days: list[DayOfUse] = []
+    snapshots: list[StoredSnapshot] = []
+    corrections: list[Correction] = []
 
     def add(self, notice: Notice | LearningNotice) -> None:
         self.notices.append((len(self.telemetry), notice))
@@ -54,6 +59,8 @@ class PackRecord(msgspec.Struct, omit_defaults=True):
     twin: bytes = b""  # empty if there is none to be had
     assigned: str | None = None
     declared: dict[str, Any] | None = None
+    trail: Trail | None = None
+    rebuilds: Backlog | None = None
 
 
 encode = msgspec.msgpack.Encoder().encode

@@ -2,17 +2,20 @@
 
 import asyncio
 import time
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import aclosing, contextmanager
 
 import structlog
 
 from services.fleet import metrics
 from services.fleet.ports import Journal, Mark
+from services.fleet.rebuild.records import Correction
 from services.fleet.records import Entry
-from services.ports import Unavailable
-from services.storage.history import History, HistoryUnavailable
+from services.ports import Amendment, Unavailable
+from services.storage.history import History, HistoryUnavailable, StoredSnapshot, Telemetry
+from twin import Event
 from twin.life.day import DayOfUse
+from twin.timestamps import to_micros
 
 log = structlog.get_logger()
 
@@ -43,10 +46,10 @@ class Shipper:
         return sum(journal.newest.samples - journal.stored.samples for journal in self._journals)
 
     async def run(self) -> None:
-        step = self._history.prepare
+        step: Callable[[], Awaitable[bool | None]] = self._history.prepare
         while True:
             try:
-                await step()
+                was_full = await step()
             except (HistoryUnavailable, Unavailable) as error:
                 if str(error) != self.problem:
                     log.warning("history is delayed; samples wait in the journal", cause=str(error))
@@ -56,7 +59,7 @@ class Shipper:
             if self.problem:
                 log.info("history is back", waiting_samples=self.backlog())
             self.problem, step = None, self._ship_some
-            await asyncio.sleep(self._period_s if self.backlog() < SAMPLES_PER_WRITE else 0)
+            await asyncio.sleep(0 if was_full or self.backlog() >= SAMPLES_PER_WRITE else self._period_s)
 
     async def drain(self, journal: Journal) -> None:
         """Give `run` a moment to store all of a journal. The rest waits for that journal's next writer."""
@@ -64,31 +67,62 @@ class Shipper:
         while journal.stored < journal.newest and not self.problem and time.monotonic() < deadline:
             await asyncio.sleep(_DRAIN_POLL_S)
 
-    async def _ship_some(self) -> None:
-        """One write, starting with the journals that have waited longest."""
-        gathered, reached = Entry(), dict[Journal, Mark]()
-        telemetry = gathered.batch.telemetry
-        days: dict[tuple[str, float], DayOfUse] = {}  # only the last revision, since a write has no order
+    async def _ship_some(self) -> bool:
+        """One write, starting with the journals that have waited longest. Returns whether more may wait."""
+        load, reached = _Load(), dict[Journal, Mark]()
         behind = [journal for journal in self._journals if journal.stored.position < journal.newest.position]
         for journal in sorted(behind, key=lambda journal: journal.stored):
-            if len(telemetry) >= SAMPLES_PER_WRITE:
+            if load.is_full:
                 break
             mark, newest = journal.stored, journal.newest
             async with aclosing(journal.entries(mark.position)) as entries:
                 async for position, entry in entries:
-                    telemetry += entry.batch.telemetry
-                    days |= {(day.pack, day.ts): day for day in entry.batch.days}
-                    gathered.events += entry.events
+                    load.add(entry)
                     mark = reached[journal] = Mark(position, mark.samples + len(entry.batch.telemetry))
-                    if position >= newest.position or len(telemetry) >= SAMPLES_PER_WRITE:
+                    if position >= newest.position or load.is_full:
                         break
-        if telemetry or gathered.events or days:
-            metrics.refused_points.inc(
-                await self._history.write(telemetry, gathered.events, [*days.values()])
-            )
-            metrics.stored_samples.inc(len(telemetry))
+        await load.store(self._history)
         for journal, mark in reached.items():
             journal.stored = mark
+        return load.is_full
+
+
+class _Load:
+    """Entries gathered for one write. That has no order, so of each day or snapshot only the last is kept."""
+
+    def __init__(self) -> None:
+        self._telemetry: list[Telemetry] = []
+        self._events: list[Event] = []
+        self._days: dict[tuple[str, float], DayOfUse] = {}
+        self._snapshots: dict[tuple[str, int], StoredSnapshot] = {}
+        self._corrections: list[Correction] = []
+
+    @property
+    def is_full(self) -> bool:
+        """A correction ends it, so that it supersedes nothing that was committed after it."""
+        return len(self._telemetry) >= SAMPLES_PER_WRITE or bool(self._corrections)
+
+    def add(self, entry: Entry) -> None:
+        batch = entry.batch
+        self._telemetry += batch.telemetry
+        self._events += (event for event in entry.events if not isinstance(event, Amendment))
+        self._days |= {(day.pack, day.ts): day for day in batch.days}
+        self._snapshots |= {(each.pack, to_micros(each.ts)): each for each in batch.snapshots}
+        self._corrections += batch.corrections
+
+    async def store(self, history: History) -> None:
+        parts = self._telemetry, self._events, [*self._days.values()], [*self._snapshots.values()]
+        if any(parts):
+            metrics.refused_points.inc(await history.write(*parts))
+        for each in self._corrections:
+            if each.replacements or each.start < each.end:
+                replacements = [Event.model_validate_json(json) for json in each.replacements]
+                metrics.refused_points.inc(
+                    await history.supersede(each.pack, each.start, each.end, replacements)
+                )
+            if each.dropped_days_ts:
+                await history.drop_days(each.pack, each.dropped_days_ts)
+        metrics.stored_samples.inc(len(self._telemetry))
 
 
 async def expire_regularly(history: History) -> None:

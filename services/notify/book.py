@@ -13,7 +13,7 @@ from pydantic import BaseModel
 
 from services.errors import UserError
 from services.notify.records import RECORDS_A_TURN, AlertRecord, Mark, Space
-from services.ports import Registry
+from services.ports import Amendment, Registry
 from twin.events import Event, Protection, Rule, Severity
 from twin.timestamps import Timestamp
 
@@ -174,16 +174,23 @@ class AlertBook:
     async def fold(self, events: Iterable[Event]) -> None:
         """Enter alert events. Entering one again changes nothing. Only the notifier calls this."""
         changed: dict[str, AlertRecord] = {}
+        reopened: set[str] = set()  # by a rebuild, if they had been resolved
         for event in events:
             if (alert_id := event.alert_id) is None:
                 continue
             record = changed.get(alert_id) or await self.record(alert_id) or record_of(event, self._clock())
             if event.state == "resolved":
                 record.resolved_ts = event.ts
+            elif isinstance(event, Amendment) and event.amendment == "redated":
+                record.since, record.message, record.cell = event.ts, event.message, event.cell
+            elif isinstance(event, Amendment) and event.amendment == "added":
+                record = record_of(event, self._clock())
+                reopened.add(alert_id)
             changed[alert_id] = record
         resolved = {key: record for key, record in changed.items() if record.resolved_ts is not None}
         await self._resolved.update(resolved)
         await self._open.update(changed | dict.fromkeys(resolved))
+        await self._resolved.update(dict.fromkeys(reopened - resolved.keys()))
 
     async def prune(self) -> None:
         """Forget old resolved alerts, and marks that no longer apply. Only the notifier calls this."""

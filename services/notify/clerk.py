@@ -5,7 +5,7 @@ import time
 
 from services.notify.book import AlertBook
 from services.notify.retry import persist
-from services.ports import FEED_POSITIONS, Backend
+from services.ports import FEED_POSITIONS, Backend, is_news
 from twin import Kind
 
 POSITION_KEY = "notify.book"
@@ -40,7 +40,7 @@ class Clerk:
     async def _fold_next(self) -> None:
         batch = await self._backend.feed.read(self.position, READ_LIMIT)
         alerts = [event for _, event in batch if event.kind == Kind.ALERT]
-        if any(alert.ts < time.time() - self._stale_after_s for alert in alerts):
+        if any(alert.ts < time.time() - self._stale_after_s for alert in filter(is_news, alerts)):
             self.backlog_seen_ts = time.time()
         await self.book.fold(alerts)
         await self._save(batch[-1][0])

@@ -17,7 +17,7 @@ from services.notify.messages import SEVERITY_RANK
 from services.notify.records import HeldAlert, Space
 from services.notify.retry import persist
 from services.notify.settings import NotifySettings
-from services.ports import FEED_POSITIONS, Backend, Registry
+from services.ports import FEED_POSITIONS, Backend, Registry, is_news, read_fed_event
 from twin import Event, Kind
 
 _POSITION_PREFIX = "notify.channel."
@@ -95,13 +95,19 @@ class Courier:
                 if len(alerts) == self._channel.max_alerts:
                     return position
                 position = next_position
-                if event.kind == Kind.ALERT and SEVERITY_RANK[event.severity] >= self._least_rank:
+                if (
+                    event.kind == Kind.ALERT
+                    and is_news(event)
+                    and SEVERITY_RANK[event.severity] >= self._least_rank
+                ):
                     alerts.append(event)
         return position
 
     async def _must_hold(self, alert: Event, marks: Marks) -> bool:
         # Age is judged when the book met the alert, so waiting for a receiver makes none stale.
-        record = await self._clerk.book.record(alert.id) or record_of(alert, noticed_ts=alert.ts)
+        record = await self._clerk.book.record(alert.alert_id or alert.id) or record_of(
+            alert, noticed_ts=alert.ts
+        )
         return marks.silences(record) or record.noticed_ts - record.since > self._settings.stale_after_s
 
     async def _review_held(self) -> None:
@@ -120,7 +126,7 @@ class Courier:
                 and marks.status(record) == "firing"
                 and (settled or now - record.noticed_ts > self._settings.stale_after_s)
             ][: self._channel.max_alerts]
-            await self._send([Event.model_validate_json(mine[key].event_json) for key in due])
+            await self._send([read_fed_event(mine[key].event_json) for key in due])
             await self._held.update(dict.fromkeys(due))
         self._review_ts = now
 

@@ -16,7 +16,8 @@ from services.intake.decoder import Decoder, SourceReport
 from services.intake.embedded import embedded_broker
 from services.intake.mqtt.inbox import Inbox
 from services.notify.notifier import run_notifier
-from services.ports import Backend, Rebuild, Unavailable
+from services.ports import Backend, Rebuild
+from services.slices import in_slices
 from services.standalone.inputs import MqttInputs
 from services.standalone.journal.journal import SqliteJournal
 from services.standalone.overview import Overview
@@ -100,13 +101,15 @@ class _Node:
         await self._loop.submit(Assignment(pack, profile))
 
     async def rebuild(self, pack: str, start: float | None) -> Rebuild | None:
-        raise Unavailable("this service cannot rebuild yet")
+        return await self._loop.rebuilder.request(pack, start)
 
     async def rebuild_profile(self, profile: str, start: float | None) -> int:
-        raise Unavailable("this service cannot rebuild yet")
+        return await self._loop.rebuilder.request_profile(profile, start)
 
     async def rebuilds(self, pack: str | None = None) -> list[Rebuild]:
-        return []
+        rebuilder = self._loop.rebuilder
+        packs = rebuilder.packs() if pack is None else [pack]
+        return [each async for some in in_slices(packs, PACE.slice_items) for each in rebuilder.reports(some)]
 
     def problems(self) -> dict[str, str]:
         return problems_of([self._loop], self._shipper, intake=self._inbox.problem)

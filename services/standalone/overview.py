@@ -4,7 +4,8 @@ import asyncio
 import time
 from collections.abc import Sequence
 
-from services.fleet.fleet import Fleet, add_scores
+from services.fleet.fleet import Fleet
+from services.fleet.scores import add_scores
 from services.slices import in_slices
 from twin.state import ForecastScore, PackSummary
 

@@ -25,6 +25,11 @@ def span_us(start: float | None, end: float | None) -> Span:
     return EARLIEST_US if start is None else _bound_us(start), LATEST_US if end is None else _bound_us(end)
 
 
+def just_after(ts: float) -> float:
+    """The end of a span that just includes `ts`."""
+    return (to_micros(ts) + 1) / 1e6
+
+
 def event_key(event: Event) -> EventKey:
     return to_micros(event.ts), event.id
 

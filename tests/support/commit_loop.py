@@ -43,7 +43,7 @@ class MemoryHistory:
     async def prepare(self):
         pass
 
-    async def write(self, telemetry, events, days=()):
+    async def write(self, telemetry, events, days=(), snapshots=()):
         if self.down:
             raise HistoryUnavailable("the history is down")
         self.samples |= {(sample.pack, sample.ts): sample for sample, _ in telemetry}

@@ -6,7 +6,7 @@ from itertools import islice
 
 from services.cluster.jetstream.stream import Ratchet
 from services.cluster.stores.layout import EVENTS, Layout
-from services.ports import FEED_POSITIONS, Registry
+from services.ports import FEED_POSITIONS, Registry, read_fed_event
 from twin import Event
 
 # A message has this many positions, and its events take the last of them.
@@ -37,7 +37,7 @@ class ClusterFeed:
             for position, line in enumerate(run, start=(message.sequence + 1) * _SPAN - len(run))
             if position > after
         )
-        return [(position, Event.model_validate_json(line)) for position, line in islice(lines, limit)]
+        return [(position, read_fed_event(line)) for position, line in islice(lines, limit)]
 
     async def announce(self, partition: int, entry_position: int, events: Sequence[str]) -> None:
         """Add a journal entry's events, unless they are there already."""

@@ -19,8 +19,7 @@ from services.cluster.stores.layout import JOURNAL, Layout
 from services.fleet import records
 from services.fleet.ports import Mark, Superseded
 from services.fleet.records import Batch, Entry
-from services.ports import Unavailable
-from twin import Event
+from services.ports import Unavailable, read_fed_event
 
 _PART_BYTES = 500_000  # NATS takes 1 MiB in a message unless it is told otherwise
 _PART, _WRITER = "Packtwin-Part", "Packtwin-Writer"
@@ -36,7 +35,7 @@ class _Body(msgspec.Struct):
     events: list[str] = []  # as JSON
 
     def entry(self) -> Entry:
-        return Entry(self.batch, [Event.model_validate_json(line) for line in self.events])
+        return Entry(self.batch, [read_fed_event(line) for line in self.events])
 
 
 _decode = msgspec.msgpack.Decoder(_Body).decode

@@ -9,7 +9,8 @@ from pydantic import TypeAdapter
 
 from services.cluster.jetstream.stream import Ratchet, Stored
 from services.cluster.stores.layout import Layout
-from services.fleet.fleet import Fleet, add_scores
+from services.fleet.fleet import Fleet
+from services.fleet.scores import add_scores
 from services.intake.decoder import SourceReport
 from twin.state import ForecastScore, PackSummary
 

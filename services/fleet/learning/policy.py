@@ -72,6 +72,13 @@ class FleetLearning:
         self.apply(lesson)
         return lesson
 
+    def correct(self, former: PackTwin, rebuilt: PackTwin) -> Lesson | None:
+        """A rebuilt twin's experience takes the place of what the former one taught."""
+        taught = former.experience
+        if rebuilt.experience == taught:
+            return None
+        return self.teach(rebuilt) or (self.withdraw(taught.pack) if taught else None)
+
     def withdraw(self, pack: str) -> Lesson | None:
         if pack not in self.lessons:
             return None

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import islice
 
+from services.ports import read_fed_event
 from services.standalone.journal.database import Database
 from twin import Event
 
@@ -43,4 +44,4 @@ class JournalFeed:
         )
         bounds = (after, self.newest, limit)
         rows = await self._database.transact(lambda sql: sql.execute(query, bounds).fetchall())
-        return [(position, Event.model_validate_json(body)) for position, body in rows]
+        return [(position, read_fed_event(body)) for position, body in rows]

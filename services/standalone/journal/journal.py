@@ -10,13 +10,12 @@ from services.fleet import records
 from services.fleet.ports import Mark
 from services.fleet.records import Entry
 from services.fleet.shipper import SAMPLES_PER_WRITE
-from services.ports import FEED_POSITIONS
+from services.ports import FEED_POSITIONS, read_fed_event
 from services.standalone.journal.checkpoints import SqliteCheckpoints
 from services.standalone.journal.database import Database
 from services.standalone.journal.feed import JournalFeed
 from services.standalone.journal.registry import JournalRegistry
 from services.storage.data_folder import JOURNAL_FILE
-from twin import Event
 
 _RESUMABLE_EVENTS = 20_000  # kept after every known reader has passed them, for streams that reconnect
 _SPARE_PAGES = 2048  # free pages kept for reuse; more go back to the file system
@@ -44,7 +43,7 @@ class SqliteJournal:
     async def entries(self, after: int) -> AsyncGenerator[tuple[int, Entry], None]:
         while page := await self._database.transact(partial(_read_page, after, self.newest.position)):
             for after, body, lines in page:
-                events = [Event.model_validate_json(line) for line in lines]
+                events = [read_fed_event(line) for line in lines]
                 yield after, Entry(records.decode_batch(body), events)
 
     resume = entries

@@ -60,8 +60,8 @@ async def test_another_writer_holds_up_neither_the_loop_nor_queries(history, tmp
 
 async def test_a_newer_schema_is_refused(history, tmp_path):
     with closing(sqlite3.connect(tmp_path / HISTORY_FILE)) as db:
-        db.execute("PRAGMA user_version = 3")
-    with pytest.raises(HistoryUnavailable, match=r"schema version 3 .* upgrade packtwin"):
+        db.execute("PRAGMA user_version = 4")
+    with pytest.raises(HistoryUnavailable, match=r"schema version 4 .* upgrade packtwin"):
         await history.write([sample()], [])
 
 
