@@ -25,6 +25,7 @@ from services.fleet.records import Entry, FleetInput, Journalled, Notice, PackRe
 from services.fleet.scores import add_scores
 from services.fleet.snapshots import UNCOUNTED, Trail
 from services.intake.inputs import Offline
+from services.intake.memory import Memo, Memory
 from services.logging_setup import Throttle
 from services.ports import Unavailable
 from twin import PackState, PackTwin, Profile, Sample
@@ -65,6 +66,9 @@ class Fleet:
 
     def member(self, pack: str) -> Member:
         return self._members[pack]
+
+    def intake_memories(self) -> dict[str, Memory]:
+        return {pack: member.intake for pack, member in self._members.items() if member.intake}
 
     def step(self, inputs: Iterable[FleetInput], entry: Entry) -> None:
         """Give each input to its twin. What was taken, and what it caused, joins `entry`."""
@@ -216,12 +220,14 @@ class Fleet:
             self.unreadable[pack] = tuple(unreadable)
         if twin:
             self._add(pack, twin, record).loaded_through = checkpoint.position
-        elif record.assigned or record.declared:  # a new twin can use whatever the journal still has
+        elif record.assigned or record.declared or record.intake:  # a new twin can use what the journal has
             self._add(pack, PackTwin(profile), record)
 
     def _record(self, member: Member, twin: bytes, trail: Trail | None) -> bytes:
         rebuilds = self.rebuilds.backlogs.get(member.pack)
-        return records.encode(PackRecord(twin, member.assigned, member.declared, trail, rebuilds))
+        return records.encode(
+            PackRecord(twin, member.assigned, member.declared, trail, rebuilds, member.intake)
+        )
 
     def _missed(self, inputs: Iterable[Journalled], position: int) -> Iterator[FleetInput]:
         """Lazily, so that what a fleet has learnt changes between the same two samples as it did live."""
@@ -259,7 +265,7 @@ class Fleet:
         trail = record.trail or Trail(0 if twin.ts is None else UNCOUNTED)
         learning = self.learning.join(twin.profile)
         member = Member(self._config, pack, twin, learning, record.assigned, record.declared, trail)
-        self._members[pack] = member
+        self._members[pack], member.intake = member, record.intake
         if record.rebuilds:
             self.rebuilds[pack] = record.rebuilds
         return member
@@ -274,6 +280,8 @@ class Fleet:
 
     def _apply(self, notice: Notice, member: Member, entry: Entry) -> None:
         match notice:
+            case Memo():
+                member.intake = notice.applied_to(member.intake)
             case RebuildRequest():
                 self.rebuilds[notice.pack] = self.rebuilds[notice.pack].with_request(notice)
             case Rebuilt():

@@ -13,6 +13,7 @@ from services.fleet.profiles import profile_of
 from services.fleet.records import Assignment, Entry, FleetInput
 from services.fleet.snapshots import VERSION, Snapshot, Trail
 from services.intake.inputs import Declaration, Offline
+from services.intake.memory import Memory
 from services.logging_setup import Throttle
 from twin import Event, PackTwin, Sample
 from twin.state import PackSummary
@@ -36,6 +37,7 @@ class Member:
     tail: list[Happening] | None = None  # while a rebuild runs, all that it has yet to catch up with
 
     # For the fleet:
+    intake: Memory | None = None  # kept for the next decoder
     loaded_through: int = 0  # the position of the checkpoint that it came from
     heard_at: float = 0.0  # monotonic seconds
     failures: int = 0  # in a row

@@ -8,6 +8,7 @@ from services.fleet.learning.records import LearningNotice
 from services.fleet.rebuild.records import Backlog, Correction, RebuildRequest, Rebuilt
 from services.fleet.snapshots import Trail
 from services.intake.inputs import Declaration, Input, Offline
+from services.intake.memory import Memo, Memory
 from services.storage.history import StoredSnapshot, Telemetry
 from twin import Event
 from twin.life.day import DayOfUse
@@ -20,7 +21,7 @@ class Assignment(msgspec.Struct, frozen=True, tag="assignment"):
     profile: str | None
 
 
-Notice = Offline | Declaration | Assignment | RebuildRequest | Rebuilt
+Notice = Offline | Declaration | Memo | Assignment | RebuildRequest | Rebuilt
 FleetInput = Input | Notice
 Journalled = FleetInput | LearningNotice
 
@@ -61,6 +62,7 @@ class PackRecord(msgspec.Struct, omit_defaults=True):
     declared: dict[str, Any] | None = None
     trail: Trail | None = None
     rebuilds: Backlog | None = None
+    intake: Memory | None = None
 
 
 encode = msgspec.msgpack.Encoder().encode

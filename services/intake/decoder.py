@@ -1,10 +1,11 @@
 """Turns messages into inputs, whatever their source's format. It has no I/O, and never raises."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from services.intake.inputs import Input, Message
 from services.intake.limits import MAX_MESSAGE_BYTES, Rejected
 from services.intake.mapping.reader import MappedReader
+from services.intake.memory import Memory
 from services.intake.reader import Handler, NativeReader, Reader
 from services.intake.sources import NATIVE, SourceSettings
 from services.intake.tally import Reject, SourceReport, Tally
@@ -21,7 +22,10 @@ class Decoder:
     """A message belongs to the first source that maps its topic. Any other is dropped unread."""
 
     def __init__(
-        self, sources: Sequence[SourceSettings], profile_for: Callable[[str], Profile | None] = lambda _: None
+        self,
+        sources: Sequence[SourceSettings],
+        profile_for: Callable[[str], Profile | None] = lambda _: None,
+        recalled: Mapping[str, Memory] | None = None,
     ) -> None:
         filters = (subscription.filter for source in sources for subscription in source.subscriptions())
         self.subscriptions: list[str] = without_covered(filters)

@@ -4,6 +4,7 @@ from typing import Any
 
 import msgspec
 
+from services.intake.memory import Memo
 from twin import Sample
 
 
@@ -12,6 +13,7 @@ class Message(msgspec.Struct, gc=False):
     payload: bytes
     received_ts: float
     retained: bool = False
+    queued: bool = False  # it may have waited in the broker, so `received_ts` can be long after its sending
 
 
 class Offline(msgspec.Struct, frozen=True, tag="offline"):
@@ -28,4 +30,4 @@ class Declaration(msgspec.Struct, frozen=True, tag="declaration"):
     profile: dict[str, Any]
 
 
-Input = Sample | Offline | Declaration
+Input = Sample | Offline | Declaration | Memo

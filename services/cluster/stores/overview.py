@@ -11,7 +11,7 @@ from services.cluster.jetstream.stream import Ratchet, Stored
 from services.cluster.stores.layout import Layout
 from services.fleet.fleet import Fleet
 from services.fleet.scores import add_scores
-from services.intake.decoder import SourceReport
+from services.intake.decoder import Reject, SourceReport
 from twin.state import ForecastScore, PackSummary
 
 _PAGE_PACKS = 500
@@ -123,6 +123,12 @@ def _add_reports(configured: list[SourceReport], others: Iterable[SourceReport])
         if total := by_source.get((report.format, report.topic)):
             total.samples += report.samples
             total.rejected += report.rejected
-            rejects = sorted(total.recent_rejects + report.recent_rejects, key=lambda reject: -reject.ts)
-            total.recent_rejects = rejects[:_RECENT_REJECTS]
+            total.doubted += report.doubted
+            total.repeated += report.repeated
+            total.recent_rejects = _latest(total.recent_rejects + report.recent_rejects)
+            total.recent_doubts = _latest(total.recent_doubts + report.recent_doubts)
     return totals
+
+
+def _latest(rejects: list[Reject]) -> list[Reject]:
+    return sorted(rejects, key=lambda reject: -reject.ts)[:_RECENT_REJECTS]
