@@ -35,7 +35,7 @@ def command(config_path: Path | None, packs: int) -> None:
         async def show(url: str, backend: Backend) -> None:
             await announce(config, url, backend)
             click.echo(f"\n{packs} simulated packs are publishing. Ctrl-C stops the demo.\n")
-            fleet = await asyncio.to_thread(Fleet, time.time(), packs)
+            fleet = await asyncio.to_thread(Fleet, time.time(), packs, field=True)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(publish_fleet(fleet, config.mqtt.client_options()))
                 tasks.create_task(_tell_events(backend, since_ts=fleet.start_ts))

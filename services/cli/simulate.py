@@ -15,7 +15,7 @@ from services.config import load_config
 from services.errors import UserError
 from services.intake.broker import MqttSettings
 from services.simulator.designs import profiles_toml
-from services.simulator.fleet import DEFAULT_PACKS, DEFAULT_PERIOD_S, Fleet
+from services.simulator.fleet import DEFAULT_PACKS, DEFAULT_PERIOD_S, FIELD_PACKS, Fleet
 from services.simulator.publisher import DEFAULT_TOPIC, publish_fleet
 
 
@@ -55,6 +55,7 @@ def _topic(_context: click.Context, _option: click.Parameter, topic: str) -> str
 )
 @click.option("--seed", default=0, help="Picks the cells, thresholds, users and noise.")
 @click.option("--backlog", is_flag=True, help="First send each pack's recent past.")
+@click.option("--field", is_flag=True, help="Let some packs lose power, sleep, upload late or misreport.")
 @click.option(
     "--output",
     type=click.Path(dir_okay=False, allow_dash=True),
@@ -72,10 +73,15 @@ def command(
     duration_s: float | None,
     seed: int,
     backlog: bool,
+    field: bool,
     output: str | None,
     print_profiles: bool,
 ) -> None:
     """Publish a simulated fleet over MQTT."""
+    if field and output:
+        raise UserError("--field needs a broker: a file would not show when each message arrived")
+    if field and packs < FIELD_PACKS:
+        raise UserError(f"--field needs --packs {FIELD_PACKS} or more")
     if print_profiles:
         click.echo(profiles_toml(), nl=False)
     elif output:
@@ -85,7 +91,7 @@ def command(
         _write(Fleet(start_ts, packs, period_s=period_s, seed=seed, backlog=backlog), duration_s, output)
     else:
         mqtt = _broker_settings(config_path, broker)
-        fleet = Fleet(time.time(), packs, period_s=period_s, seed=seed, backlog=backlog)
+        fleet = Fleet(time.time(), packs, period_s=period_s, seed=seed, backlog=backlog, field=field)
         host, port = mqtt.address
         click.echo(f"Publishing {packs} simulated packs to {topic} at {host}:{port}", err=True)
         with contextlib.suppress(KeyboardInterrupt):

@@ -9,12 +9,18 @@ from random import Random
 
 from services.simulator.designs import DESIGNS, Design
 from services.simulator.faults import Fault, HighResistance, LostCapacity, SelfDischarge, ShortedFet
+from services.simulator.field import scenes
+from services.simulator.field.device import Message
 from services.simulator.pack import JsonSample, SimulatedPack
 from services.simulator.sensors import Sensors
 from services.simulator.usage import Activity, Charge, Discharge, Pulses, Rest, daily_use
 
 DEFAULT_PACKS = 24
 DEFAULT_PERIOD_S = 2.0
+
+_BEFORE_FIELD = 16  # packs, which have scenes of their own
+_DEVICE_STEP_S = 0.25
+FIELD_PACKS = _BEFORE_FIELD + len(scenes.SCENES)  # the smallest fleet that has them all
 
 _HOUR_S = 3600.0
 _RECENT_S, _RECENT_PERIOD_S, _OLDER_PERIOD_S = 2 * _HOUR_S, 10.0, 300.0
@@ -65,7 +71,10 @@ _NIGHT_PERIOD_S = 600.0
 
 
 class Fleet:
-    """Packs whose live samples begin at `start_ts`. With `backlog`, each has a past to tell as well."""
+    """Packs whose live samples begin at `start_ts`. With `backlog`, each has a past to tell as well.
+
+    With `field`, up to eight of those after the first 16 are the devices of `field.scenes`.
+    """
 
     def __init__(
         self,
@@ -75,10 +84,14 @@ class Fleet:
         period_s: float = DEFAULT_PERIOD_S,
         seed: int = 0,
         backlog: bool = True,
+        field: bool = False,
     ) -> None:
         self.start_ts, self.period_s = start_ts, period_s
         self._seed, self._has_backlog = seed, backlog
         self._made: Counter[str] = Counter()
+        names = list(scenes.SCENES)[: max(packs - _BEFORE_FIELD, 0)] if field else []
+        self._field = [scenes.staged(name, start_ts, seed) for name in names]
+        packs -= len(names)
         self.packs = [self._staged(scene) for scene in _SCENES[:packs]]
         self.packs += map(self._ordinary, islice(cycle(DESIGNS.values()), packs - len(self.packs)))
 
@@ -86,6 +99,8 @@ class Fleet:
         """Each pack's samples from before the start, sparser where they are old."""
         for pack in self.packs if self._has_backlog else ():
             yield pack.name, list(self._past(pack))
+        for device, past in self._field if self._has_backlog else ():
+            yield device.name, past
 
     def live(self, duration_s: float = inf) -> Iterator[tuple[str, JsonSample]]:
         """Samples from the start on, in order of time, with the packs spread evenly over each period."""
@@ -96,6 +111,15 @@ class Fleet:
             pack = self.packs[turn % len(self.packs)]
             yield pack.name, pack.sample_at(self.start_ts + elapsed_s)
             del pack.truth[:-1000]  # a fleet may run for months
+
+    def messages(self, duration_s: float = inf) -> Iterator[Message]:
+        """The live samples, each as a message, and among them what the field's devices send."""
+        for name, sample in self.live(duration_s):
+            for device, _ in self._field:
+                if device.pack and sample["ts"] - device.ts >= _DEVICE_STEP_S:
+                    yield from device.messages_until(sample["ts"])
+                    del device.pack.truth[:-1000], device.silences[:-1000]
+            yield Message(sample["ts"], name, sample, [sample])
 
     def _past(self, pack: SimulatedPack) -> Iterator[JsonSample]:
         ts = due_ts = pack.ts

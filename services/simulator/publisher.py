@@ -67,11 +67,11 @@ async def _batches(fleet: Fleet, duration_s: float) -> AsyncIterator[_Batch]:
             yield [(pack, msgspec.json.encode(samples[first : first + _SAMPLES_PER_MESSAGE]))]
 
     due: _Batch = []
-    for pack, sample in fleet.live(duration_s):
-        if due and (sample["ts"] > time.time() or len(due) == _MESSAGES_IN_FLIGHT):
+    for message in fleet.messages(duration_s):
+        if due and (message.ts > time.time() or len(due) == _MESSAGES_IN_FLIGHT):
             yield due
             due = []
-        while (early_s := sample["ts"] - time.time()) > 0:
+        while (early_s := message.ts - time.time()) > 0:
             await asyncio.sleep(early_s)
-        due.append((pack, msgspec.json.encode(sample)))
+        due.append((message.sender, msgspec.json.encode(message.payload)))
     yield due

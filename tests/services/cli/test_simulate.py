@@ -52,6 +52,7 @@ def test_a_refusal_by_the_broker_is_one_line(tmp_path):
         (["--output", "-"], "needs --duration"),
         (["--output", "absent/f.jsonl", "--duration", 1], "cannot write absent/f.jsonl"),
         (["--output", "-", "--duration", 1, "--topic", "packs/#"], "{pack}"),
+        (["--output", "-", "--duration", 1, "--field"], "--field needs a broker"),
     ],
 )
 def test_mistakes_are_named(arguments, complaint, tmp_path):

@@ -3,6 +3,8 @@
 import asyncio
 import json
 import time
+from collections import defaultdict
+from itertools import pairwise
 
 import aiomqtt
 import pytest
@@ -42,6 +44,26 @@ def test_every_pack_has_its_own_name_and_keeps_the_period():
     live = list(Fleet(START, 50, period_s=5, backlog=False).live(10))
     assert len({name for name, _ in live}) == 50
     assert [sample["ts"] - START for name, sample in live if name == "vacuum-01"] == [0, 5]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_fields_troubles_show_within_two_minutes(seed):
+    fleet = Fleet(START, seed=seed, field=True)
+    past, sent = dict(fleet.backlog()), defaultdict(list)
+    for message in fleet.messages(120):
+        sent[message.sender].append(message)
+    assert len(past) == 24
+    assert past["vacuum-cut"][-1]["ts"] < START - 2 * 3600
+    assert past["vacuum-cut"][-1]["current"] < -5 < 0 < sent["vacuum-cut"][0].payload["current"]
+    assert past["vacuum-asleep"][-1]["ts"] < START - 12 * 3600
+    assert "vacuum-asleep" not in sent
+    live, newest, *_ = sent["vacuum-late"]
+    assert live.payload["ts"] > newest.payload[0]["ts"] > newest.payload[1]["ts"]
+    assert any("fault" in sample for sample in sent["vacuum-timer"][0].payload["samples"])
+    assert not all(message.payload["dsg_fet"] for message in sent["vacuum-stall"])
+    assert sent["vacuum-clock"][-1].payload["ts"] > START + 8 * 3600
+    assert sent["vacuum-probe"][0].payload["temps"][1] == -30
+    assert max(b["cells"][0] - a["cells"][0] for a, b in pairwise(past["vacuum-swap"])) > 0.4
 
 
 async def test_samples_are_never_early_and_outlast_a_broker_restart(tmp_path):
