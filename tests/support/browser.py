@@ -26,15 +26,9 @@ def fact(within, term):
     return within.locator(f'dt:text-is("{term}") ~ dd')
 
 
-async def assert_fit_a_phone(page, service, views):
-    """`views` gives, for each route, a selector for what is drawn last."""
-    for route, content in views.items():
-        await page.goto(f"{service.url}/#/{route}")
-        await page.wait_for_timeout(100)  # for the view before it to go
-        await expect(page.locator(content).first).to_be_visible()
-        assert await page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"], (
-            route
-        )
+async def assert_fits_a_phone(page, drawn_last):
+    await expect(page.locator(drawn_last).first).to_be_visible()
+    assert await page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
 
 
 @asynccontextmanager

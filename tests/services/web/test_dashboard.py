@@ -13,7 +13,7 @@ from services.simulator.designs import DESIGNS, profiles_toml
 from services.simulator.pack import SimulatedPack
 from services.simulator.sensors import Sensors
 from services.simulator.usage import Charge, Discharge, Rest
-from tests.support.browser import PHONE, assert_fit_a_phone, fact
+from tests.support.browser import PHONE, assert_fits_a_phone, fact
 from tests.support.servers import eventually
 from tests.support.service import Service
 
@@ -225,17 +225,10 @@ async def test_an_unknown_pack_is_said_to_be_so(visit, service):
         await expect(page.get_by_text("No pack named 'nobody' has reported")).to_be_visible()
 
 
-async def test_every_view_fits_a_phone(visit, service):
-    views = {
-        "": "tbody",
-        "packs/vacuum-flat": "canvas",
-        "packs/car": "canvas",
-        "alerts": ".alerts",
-        "events": ".timeline",
-        "service": "td",
-    }
-    async with visit(service, **PHONE) as page:
-        await assert_fit_a_phone(page, service, views)
+@pytest.mark.parametrize("route", ["", "packs/vacuum-flat", "packs/car", "alerts", "events", "service"])
+async def test_every_view_fits_a_phone(visit, service, route):
+    async with visit(service, route, **PHONE) as page:
+        await assert_fits_a_phone(page, "canvas" if "packs" in route else "tbody, .alerts, .timeline")
 
 
 async def test_the_theme_follows_the_system_until_it_is_switched(visit, service):

@@ -15,7 +15,7 @@ from services.simulator.usage import Charge, Discharge, Rest
 from services.storage.backends import HISTORY_FILE
 from services.storage.settings import RetentionSettings
 from services.storage.sqlite.store import SqliteHistory
-from tests.support.browser import PHONE, assert_fit_a_phone, fact
+from tests.support.browser import PHONE, assert_fits_a_phone, fact
 from tests.support.servers import eventually
 from tests.support.service import Service
 from twin.life.day import DayOfUse
@@ -131,18 +131,23 @@ async def test_a_faded_cell_stands_out_and_treatment_is_told(visit, service):
         await expect(life_card(page).get_by_role("img")).to_have_count(3)
 
 
-async def test_what_is_not_known_is_said_to_be_so_with_the_reason(visit, service):
-    reasons = {
-        "stray": "need a profile",
-        "unrated-1": "Add capacity_ah",
-        "radio-mute": "current, which this pack does not report",
-        "radio-new": "A chart starts with its first day of use",
-    }
-    async with visit(service) as page:
+@pytest.mark.parametrize(
+    ("pack", "reason"),
+    [
+        ("stray", "need a profile"),
+        ("unrated-1", "Add capacity_ah"),
+        ("radio-mute", "current, which this pack does not report"),
+    ],
+)
+async def test_a_pack_with_no_life_record_says_why(visit, service, pack, reason):
+    async with visit(service, f"packs/{pack}") as page:
+        await expect(life_card(page)).to_contain_text(reason)
+
+
+async def test_what_is_not_known_yet_is_said_to_be_so_with_the_reason(visit, service):
+    async with visit(service, "packs/radio-new") as page:
         life = life_card(page)
-        for pack, reason in reasons.items():
-            await page.goto(f"{service.url}/#/packs/{pack}")
-            await expect(life).to_contain_text(reason)
+        await expect(life).to_contain_text("A chart starts with its first day of use")
         await expect(fact(life, "Health")).to_contain_text(["Not known yet", "deep charge or discharge"])
         await expect(fact(life, "Cycles left")).to_contain_text(["Not known yet", "health must be known"])
         await expect(life.locator("tbody .number")).to_have_text(["Not known"] * 4)
@@ -215,12 +220,15 @@ async def test_profiles_are_listed_and_one_that_has_learnt_nothing_says_why(visi
         await expect(page.get_by_text("There is no profile 'nothing'")).to_be_visible()
 
 
-async def test_lives_and_profiles_fit_a_phone(visit, service):
-    views = {
-        "packs/vacuum-weak": ".life canvas",
-        "packs/car-1": ".life .tag",
-        "profiles": ".profiles",
-        "profiles/torch": "canvas",
-    }
-    async with visit(service, color_scheme="dark", **PHONE) as page:
-        await assert_fit_a_phone(page, service, views)
+@pytest.mark.parametrize(
+    ("route", "drawn_last"),
+    [
+        ("packs/vacuum-weak", ".life canvas"),
+        ("packs/car-1", ".life .tag"),
+        ("profiles", ".profiles"),
+        ("profiles/torch", "canvas"),
+    ],
+)
+async def test_lives_and_profiles_fit_a_phone(visit, service, route, drawn_last):
+    async with visit(service, route, color_scheme="dark", **PHONE) as page:
+        await assert_fits_a_phone(page, drawn_last)

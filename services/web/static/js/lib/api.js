@@ -35,6 +35,8 @@ export const now = () => (Date.now() + skewMs) / 1000;
 
 export const packPath = (pack) => `packs/${encodeURIComponent(pack)}`;
 
+export const profilePath = (profile) => `profiles/${encodeURIComponent(profile)}`;
+
 export function queryString(query = {}) {
   const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
   return given.length ? `?${new URLSearchParams(given)}` : "";

@@ -12,13 +12,13 @@ import { Charts, cellLines } from "./charts.js";
 const LEAST_SHOWN_S = 4 * DAY_S;
 const SUMMARIES = { Lowest: lowest, Median: median, Highest: highest };
 
-/** Returns the element, and a function to call with each new state and the pack's profile. */
+/** Returns the element, `update` for each new state and the pack's profile, and `reload` for after a rebuild. */
 export function lifeChart(pack, signal) {
   let [days, endOfLife, hasLife, error] = [null, null, false, null];
   const [notice, charts] = [h(""), new Charts("Life", DAYS, signal)];
   charts.element.hidden = true;
 
-  poll({
+  const refresh = poll({
     // Only the last day still changes, so years of points are fetched once.
     load: (round) => getAll(`${packPath(pack)}/life`, { start: days?.at(-1)?.ts }, round),
     show(fresh) {
@@ -34,6 +34,11 @@ export function lifeChart(pack, signal) {
     signal,
   });
 
+  function reload() {
+    days = null;
+    refresh();
+  }
+
   function draw() {
     const isUnused = hasLife && !error && days?.length === 0;
     patch(notice, trouble(error), isUnused && h("p.caption", "A chart starts with its first day of use."));
@@ -47,7 +52,7 @@ export function lifeChart(pack, signal) {
     draw();
   }
 
-  return { element: h("", notice, charts.element), update };
+  return { element: h("", notice, charts.element), update, reload };
 }
 
 /** The panel of a chart whose points have an `soh`. */

@@ -40,7 +40,8 @@ export function lifeCard(pack, signal) {
     chart.update(state, profile);
   }
 
-  return { element: h("section.card.life", { "aria-label": "Life" }, top, chart.element, details), update };
+  const element = h("section.card.life", { "aria-label": "Life" }, top, chart.element, details);
+  return { element, update, reload: chart.reload };
 }
 
 function whyNoLife(state, profile) {

@@ -4,13 +4,12 @@ import { h } from "../lib/dom.js";
 import { field, select } from "./basics.js";
 
 const CUSTOM = "custom";
-const PERIODS = [
+export const PERIODS = [
   ["-1h", "Last hour"],
   ["-1d", "Last 24 hours"],
   ["-7d", "Last 7 days"],
   ["-30d", "Last 30 days"],
   ["0", "All time"],
-  [CUSTOM, "Between…"],
 ];
 
 /** `onChange` gets `{ start, end }` as the API takes them. */
@@ -27,7 +26,7 @@ export function periodFields({ start, end }, onChange) {
     if (period === CUSTOM) announceTimes();
     else onChange({ start: period, end: null });
   }
-  return [field("Period", select(PERIODS, chosen, choose)), times];
+  return [field("Period", select([...PERIODS, [CUSTOM, "Between…"]], chosen, choose)), times];
 }
 
 const isoTime = (local) => (local ? new Date(local).toISOString() : null);

@@ -15,6 +15,7 @@ const LEVELS = {
 };
 
 export function eventTag(event) {
+  if (event.superseded) return tag("plain", label(event.kind));
   if (event.kind !== "alert") return tag(LEVELS[event.kind] ?? "plain", label(event.kind));
   return event.state === "firing" ? tag(event.severity, "Alert") : tag("plain", "Resolved");
 }
@@ -23,11 +24,16 @@ export function timeline(events, { showPack = false } = {}) {
   const row = (event) =>
     h(
       "li",
-      { "data-key": event.id },
+      { "data-key": event.id, class: event.superseded && "superseded" },
       time(event.ts),
       h("span", eventTag(event)),
       showPack && packLink(event.pack),
-      h("p", h("a.plain-link", { href: href("events", {}, event.id) }, event.message), evidence(event)),
+      h(
+        "p",
+        h("a.plain-link", { href: href("events", {}, event.id) }, event.message),
+        evidence(event),
+        event.superseded && [" ", tag("plain", "Superseded")],
+      ),
     );
   return h("ol.timeline", { class: showPack && "with-packs" }, events.map(row));
 }

@@ -4,6 +4,7 @@ import { get, now } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import { label, percent, reading, seconds } from "../lib/format.js";
 import { poll } from "../lib/live.js";
+import { href } from "../lib/route.js";
 import { TIME } from "../parts/axes.js";
 import { card, facts, packLink, profileLink, time, trouble } from "../parts/basics.js";
 import { Charts } from "../parts/charts.js";
@@ -32,13 +33,14 @@ export function eventView({ id, signal }) {
         top,
         h(".title-row", eventTag(event), packLink(event.pack), h("span.muted", time(event.ts))),
         h("h1", event.message),
+        event.superseded && supersededNotice(event),
       );
       patch(
         side,
         card("Details", details(event)),
         event.before && card("Just before", readings(event.before)),
       );
-      const marks = [{ ts, level: event.kind === "trip" ? "critical" : "info" }];
+      const marks = [{ ts, level: event.kind === "trip" && !event.superseded ? "critical" : "info" }];
       charts.draw(telemetryScene({ samples: telemetry, start: ts - WINDOW_S, end: windowEndTs, marks }));
     },
     fail: (error) => layout.hidden && patch(top, h("h1", "Event"), trouble(error)),
@@ -47,6 +49,14 @@ export function eventView({ id, signal }) {
   });
   return [top, layout];
 }
+
+const supersededNotice = ({ pack }) =>
+  h(
+    "p.notice.plain",
+    h("strong", "Superseded. "),
+    "The pack's samples were examined again, and this no longer follows from them. ",
+    h("a", { href: href("events", { pack, start: "0" }) }, "See the events that stand"),
+  );
 
 function details(event) {
   const word = (name, value) => value && [name, label(value)];

@@ -11,8 +11,9 @@ import { periodFields } from "../parts/period.js";
 import { attempt } from "../parts/status.js";
 import { timeline } from "../parts/timeline.js";
 
-export function eventsView({ query: { pack, profile, kind, protection, cell, start = "-7d", end }, signal }) {
-  const filters = { pack, profile, kind, protection, cell, start, end };
+export function eventsView({ query, signal }) {
+  const { pack, profile, kind, protection, cell, start = "-7d", end, superseded } = query;
+  const filters = { pack, profile, kind, protection, cell, start, end, superseded };
   const [totals, news, profileField, list] = [
     h("p.totals.grow"),
     h("span", { role: "status" }),
@@ -36,7 +37,8 @@ export function eventsView({ query: { pack, profile, kind, protection, cell, sta
   });
   const pager = new Pager(50, refreshList);
   const refreshTotals = poll({
-    load: (round) => get("events/summary", { ...filters, by: "protection", kind: "trip" }, round),
+    load: (round) =>
+      get("events/summary", { ...filters, by: "protection", kind: "trip", superseded: null }, round),
     show({ items, total }) {
       const parts = items.map(({ key, count: trips }) => `${label(key)} ${count(trips)}`);
       const relevant = total > 0 && (!filters.kind || filters.kind === "trip");
@@ -134,6 +136,15 @@ export function eventsView({ query: { pack, profile, kind, protection, cell, sta
       menu("Protection", "protection", Object.entries(PROTECTIONS)),
       input("Cell", "cell", { type: "number", min: 1, placeholder: "All" }),
       periodFields(filters, change),
+      h(
+        "label.check",
+        h("input", {
+          type: "checkbox",
+          checked: superseded === "true",
+          onchange: (event) => change({ superseded: event.target.checked || null }),
+        }),
+        "Superseded too",
+      ),
     ),
     list,
   ];

@@ -7,6 +7,7 @@ import { poll, soon } from "../lib/live.js";
 import { packHref, profileHref, rememberQuery } from "../lib/route.js";
 import { age, empty, field, packLink, profileLink, select, tag, trouble } from "../parts/basics.js";
 import { Pager } from "../parts/pager.js";
+import { backlogLink, watchRebuilds } from "../parts/rebuilds.js";
 import { welcome } from "./welcome.js";
 
 const TILES = [
@@ -50,7 +51,7 @@ export function fleetView({ query: { q, status, profile, sort }, watchOverview, 
   const filters = { q, status, profile, sort };
   let [overview, profiles] = [null, []];
   const [tiles, menus, list, firstSteps] = [h(".tiles"), h(".contents"), h("section.card.flush"), h("")];
-  const learnt = h(".contents");
+  const [learnt, backlog] = [h(".contents"), h(".contents")];
 
   const refresh = poll({
     load: (round) => get("packs", { ...filters, sort: filters.sort || "attention", ...pager.query }, round),
@@ -76,6 +77,8 @@ export function fleetView({ query: { q, status, profile, sort }, watchOverview, 
     everyS: 10,
     signal,
   });
+
+  watchRebuilds({ limit: 1 }, ({ totals }) => patch(backlog, backlogLink(totals)), signal);
 
   function change(changes) {
     if (signal.aborted) return;
@@ -152,7 +155,7 @@ export function fleetView({ query: { q, status, profile, sort }, watchOverview, 
     ".stack",
     h("h1.unseen", "Fleet"),
     tiles,
-    h(".filters", field("Search", search), menus, learnt),
+    h(".filters", field("Search", search), menus, learnt, backlog),
     list,
   );
   watchOverview((answer) => {

@@ -1,6 +1,6 @@
 // One pack: its readings, cells, chips, forecast, life, alerts and events.
 
-import { get, getAll, packPath, send, session } from "../lib/api.js";
+import { get, getAll, now, packPath, send, session } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import { flow, label, percent, reading } from "../lib/format.js";
 import { follow, poll, soon } from "../lib/live.js";
@@ -13,15 +13,25 @@ import { chipStates, limitTable } from "../parts/chips.js";
 import { forecastList } from "../parts/forecast.js";
 import { historyCard } from "../parts/history.js";
 import { lifeCard } from "../parts/life.js";
+import { rebuildForm } from "../parts/rebuild-form.js";
+import { rebuildNotice } from "../parts/rebuilds.js";
 import { attempt } from "../parts/status.js";
 import { merged, timeline } from "../parts/timeline.js";
 
 const SHOWN_EVENTS = 15;
+const STORING_S = 30; // after which a streamed event that the history lacks is taken to be superseded
 
 export function packView({ id: pack, signal }) {
   let [state, history, life, profiles] = [null, null, null, []];
-  let [events, eventsError] = [null, null];
-  const [summary, alerts, side, eventsCard] = [h(".stack"), h(""), h(".side"), h("section.card.events")];
+  let [stored, streamed, events, eventsError] = [[], [], [], null];
+  let hasOffered = false;
+  const [title, summary, alerts, side, eventsCard] = [
+    h(".stack"),
+    h(""),
+    h(""),
+    h(".side"),
+    h("section.card.events"),
+  ];
   const layout = h(".pack", { hidden: true }, side, eventsCard);
 
   const refreshState = poll({
@@ -32,11 +42,11 @@ export function packView({ id: pack, signal }) {
     },
     fail(error) {
       if (state) return;
-      const stored = h(
+      const search = h(
         "p",
         h("a", { href: href("events", { pack, start: "0" }) }, "Search its stored events"),
       );
-      patch(summary, h("h1", pack), trouble(error, "Live state"), error.status === 404 && stored);
+      patch(title, h("h1", pack), trouble(error, "Live state"), error.status === 404 && search);
     },
     everyS: 1.5,
     signal,
@@ -48,15 +58,17 @@ export function packView({ id: pack, signal }) {
     everyS: 5,
     signal,
   });
-  poll({
+  const refreshEvents = poll({
     load: (round) => get("events", { pack, limit: SHOWN_EVENTS }, round),
     show({ items }) {
-      eventsError = null;
-      addEvents(items);
+      const mayBeOnItsWay = ({ event, heardTs }) =>
+        now() - heardTs < STORING_S || !(event.ts <= items[0]?.ts);
+      [stored, streamed, eventsError] = [items, streamed.filter(mayBeOnItsWay), null];
+      drawEvents();
     },
     fail(error) {
       eventsError = error;
-      addEvents([]);
+      drawEvents();
     },
     everyS: 15,
     signal,
@@ -76,13 +88,42 @@ export function packView({ id: pack, signal }) {
     refreshAlerts();
   }, 1000);
   const onEvent = (event) => {
-    addEvents([event]);
+    streamed = [{ event, heardTs: now() }, ...streamed].slice(0, SHOWN_EVENTS);
+    drawEvents();
     catchUp();
   };
   follow({ pack }, onEvent, signal);
 
-  function addEvents(more) {
-    events = merged(events ?? [], more).slice(0, SHOWN_EVENTS);
+  const rebuilds = rebuildNotice({ pack }, onRebuilt, signal);
+  const form = rebuildForm({ pack }, rebuilds.started, signal);
+
+  function onRebuilt() {
+    streamed = [];
+    for (const refresh of [refreshState, refreshAlerts, refreshEvents, life?.reload]) refresh?.();
+  }
+
+  function offerRebuild() {
+    hasOffered = true;
+    form.open("The pack's profile has changed. Its past events and its life record follow from the old one.");
+  }
+
+  /** Whether stored events are of another profile, as after a change that was made elsewhere. */
+  function isOutdated() {
+    const latest = rebuilds.latest();
+    if (latest === null || (latest?.reason === "request" && latest.profile === state.profile)) return false;
+    return stored.some(({ profile = null }) => profile !== state.profile);
+  }
+
+  function onAssigned() {
+    offerRebuild();
+    refreshState();
+  }
+
+  function drawEvents() {
+    events = merged(
+      streamed.map(({ event }) => event),
+      stored,
+    ).slice(0, SHOWN_EVENTS);
     patch(
       eventsCard,
       heading("Events", h("a", { href: href("events", { pack, start: "0" }) }, "See all")),
@@ -98,7 +139,9 @@ export function packView({ id: pack, signal }) {
       layout.hidden = false;
     }
     const limits = limitTable(state);
-    patch(summary, titleRow(state, profiles, refreshState), readings(state));
+    patch(title, titleRow(state, profiles, onAssigned, form));
+    patch(summary, readings(state));
+    if (session.role === "admin" && !hasOffered && isOutdated()) offerRebuild();
     patch(
       side,
       card("Forecast", forecastList(state)),
@@ -106,24 +149,24 @@ export function packView({ id: pack, signal }) {
       card("Chips", chipStates(state)),
       limits && card("Limits", limits),
     );
-    history.update(state, events ?? []);
+    history.update(state, events);
     life.update(
       state,
       profiles.find(({ name }) => name === state.profile),
     );
   }
 
-  return [summary, alerts, layout];
+  return [title, rebuilds.element, form.element, summary, alerts, layout];
 }
 
-function titleRow(state, profiles, onAssigned) {
+function titleRow(state, profiles, onAssigned, form) {
   const tripped = [state.protector, state.charger].flatMap((chip) => chip?.tripped ?? []);
   const activity = state.online && flow(state.current);
   const assign = (profile) =>
     attempt(
-      () => send("PUT", `${packPath(state.pack)}/profile`, { profile: profile || null }),
+      () => send("PUT", `${packPath(state.pack)}/profile`, { profile: profile || null }).then(onAssigned),
       "Profile set",
-    ).then(onAssigned);
+    );
   const choices = [
     ["", state.profile ? "By name pattern" : "None"],
     ...profiles.map(({ name }) => [name, name]),
@@ -139,6 +182,7 @@ function titleRow(state, profiles, onAssigned) {
     editable
       ? profileForm(choices, state.profile, assign)
       : h("span.muted", state.profile ? ["Profile ", profileLink(state.profile)] : "No profile"),
+    session.role === "admin" && form.opener(),
   );
 }
 

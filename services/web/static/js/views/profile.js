@@ -1,6 +1,6 @@
 // One profile, and what its packs have taught each other.
 
-import { get, getAll } from "../lib/api.js";
+import { get, getAll, profilePath, session } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import {
   count,
@@ -19,11 +19,15 @@ import { CHARGE, CYCLES } from "../parts/axes.js";
 import { card, facts, figure, packLink, table, trouble, unknownFigure } from "../parts/basics.js";
 import { Charts } from "../parts/charts.js";
 import { healthPanel } from "../parts/life-chart.js";
+import { rebuildForm } from "../parts/rebuild-form.js";
+import { rebuildNotice } from "../parts/rebuilds.js";
 
 const NOT_MEASURED = "Not known yet: no pack has cycled deep enough to show its cells.";
 
 export function profileView({ id: name, signal }) {
-  const [top, side, ageingNote] = [h(".stack"), h(".side"), h("")];
+  const [title, top, side, ageingNote] = [h(".stack"), h(".stack"), h(".side"), h("")];
+  const rebuilds = rebuildNotice({ profile: name }, () => refresh(), signal);
+  const form = rebuildForm({ profile: name }, rebuilds.started, signal);
   const ocv = new Charts("Open-circuit voltage", CHARGE, signal);
   const ageing = new Charts("Ageing", CYCLES, signal);
   const layout = h(
@@ -37,16 +41,14 @@ export function profileView({ id: name, signal }) {
     side,
   );
 
-  poll({
+  const refresh = poll({
     load: (round) =>
-      Promise.all([
-        get(`profiles/${encodeURIComponent(name)}/learnt`, {}, round),
-        getAll("profiles", {}, round),
-      ]),
+      Promise.all([get(`${profilePath(name)}/learnt`, {}, round), getAll("profiles", {}, round)]),
     show([report, profiles]) {
       const profile = profiles.find((each) => each.name === name);
       layout.hidden = false;
-      patch(top, titleRow(profile), whyNothing(report, profile), keyFigures(report, profile));
+      patch(title, titleRow(profile, form));
+      patch(top, whyNothing(report, profile), keyFigures(report, profile));
       patch(
         side,
         card("Cells at 25 °C", cellSpread(report)),
@@ -58,19 +60,20 @@ export function profileView({ id: name, signal }) {
       ocv.draw(ocvScene(report));
       ageing.draw(ageingScene(report, profile));
     },
-    fail: (error) => layout.hidden && patch(top, h("h1", name), trouble(error, "What was learnt")),
+    fail: (error) => layout.hidden && patch(title, h("h1", name), trouble(error, "What was learnt")),
     everyS: 5,
     signal,
   });
-  return [top, layout];
+  return [title, rebuilds.element, form.element, top, layout];
 }
 
-const titleRow = (profile) =>
+const titleRow = (profile, form) =>
   h(
     ".title-row",
     h("h1", profile.name),
     h("span.muted.grow", design(profile)),
     h("a", { href: href("", { profile: profile.name, sort: "soh" }) }, "See its packs"),
+    session.role === "admin" && form.opener(),
   );
 
 function whyNothing(report, profile) {

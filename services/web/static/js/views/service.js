@@ -1,13 +1,19 @@
-// The service itself: what it reads, what it has rejected, and how good its forecasts have been.
+// The service itself: what it reads, what it has rejected or is yet to examine, and how good its forecasts have been.
 
 import { get } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import { count, label, percent } from "../lib/format.js";
 import { poll } from "../lib/live.js";
 import { card, empty, facts, table, time, trouble } from "../parts/basics.js";
+import { rebuildList, watchRebuilds } from "../parts/rebuilds.js";
 
 export function serviceView({ watchOverview, signal }) {
-  const [sources, side] = [h(".stack"), h(".side")];
+  const [sources, rebuilds, side] = [h(".stack"), h(""), h(".side")];
+  watchRebuilds(
+    { limit: 20 },
+    (page) => patch(rebuilds, card("Late data and rebuilds", rebuildList(page))),
+    signal,
+  );
   poll({
     load: (round) => get("sources", { limit: 1000 }, round),
     show: ({ items }) =>
@@ -24,7 +30,7 @@ export function serviceView({ watchOverview, signal }) {
     ]);
     patch(side, card("About", about), card("Past forecasts", forecastTable(forecasts)));
   });
-  return [h("h1", "Service"), h(".pack", sources, side)];
+  return [h("h1", "Service"), h(".pack", h(".stack", sources, rebuilds), side)];
 }
 
 function sourceTable(sources) {
