@@ -88,8 +88,7 @@ _ANSWERS: dict[Verdict, str] = {
 
 
 def _range(trips: Trips) -> str:
+    sure = "1 trip" if trips.at_least == 1 else f"{trips.at_least} trips"
     if trips.at_most is None:
-        return f"{trips.at_least} or more trips"
-    if trips.at_most == trips.at_least:
-        return "1 trip" if trips.at_least == 1 else f"{trips.at_least} trips"
-    return f"{trips.at_least} to {trips.at_most} trips"
+        return f"{sure} for sure and perhaps more"
+    return sure if trips.at_most == trips.at_least else f"{trips.at_least} to {trips.at_most} trips"

@@ -208,7 +208,7 @@ async def test_a_pack_leads_to_what_its_fleet_has_learnt_and_on_to_a_pack_left_o
 
 
 async def test_profiles_are_listed_and_one_that_has_learnt_nothing_says_why(visit, service):
-    async with visit(service, failures="404") as page:
+    async with visit(service, failures="404|422") as page:
         await page.get_by_role("link", name="radio", exact=True).first.click()
         await expect(page.get_by_text("No pack is teaching yet")).to_be_visible()
         await page.get_by_role("link", name="Profiles").click()

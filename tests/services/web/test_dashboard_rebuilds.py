@@ -118,17 +118,19 @@ async def test_a_reader_sees_late_data_that_is_not_examined_and_can_change_nothi
         backend, "flat", "waiting", "late_data", late_samples=1200, start=T0, cause="the history is down"
     )
     await backend.fleet.assign("wrong", "vacuum")
-    async with serving(ApiSettings(listen="127.0.0.1:0", **TOKENS), backend) as url:
-        async with visit(SimpleNamespace(url=url), failures="401") as page:
-            await page.get_by_label("Token").fill(READ_TOKEN)
-            await page.keyboard.press("Enter")
-            await page.get_by_role("link", name="Late data of 1 pack is not examined yet").click()
-            await page.get_by_role("link", name="flat").click()
-            notice = page.locator(".notice", has_text="1,200 late samples are stored but not examined yet")
-            await expect(notice).to_contain_text("The history is down.")
-            set_rebuild(backend, "flat", "done", "late_data")
-            await expect(notice).to_have_count(0)
+    async with (
+        serving(ApiSettings(listen="127.0.0.1:0", **TOKENS), backend) as url,
+        visit(SimpleNamespace(url=url), failures="401") as page,
+    ):
+        await page.get_by_label("Token").fill(READ_TOKEN)
+        await page.keyboard.press("Enter")
+        await page.get_by_role("link", name="Late data of 1 pack is not examined yet").click()
+        await page.get_by_role("link", name="flat").click()
+        notice = page.locator(".notice", has_text="1,200 late samples are stored but not examined yet")
+        await expect(notice).to_contain_text("The history is down.")
+        set_rebuild(backend, "flat", "done", "late_data")
+        await expect(notice).to_have_count(0)
 
-            await page.goto(f"{url}/#/packs/wrong")
-            await expect(page.locator(".timeline")).to_contain_text("Mismatch")
-            await expect(page.get_by_role("button", name="Rebuild")).to_have_count(0)
+        await page.goto(f"{url}/#/packs/wrong")
+        await expect(page.locator(".timeline")).to_contain_text("Mismatch")
+        await expect(page.get_by_role("button", name="Rebuild")).to_have_count(0)

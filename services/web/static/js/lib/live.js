@@ -15,7 +15,7 @@ export function poll({ load, show, fail = () => {}, everyS, signal }) {
     stop();
     if (signal.aborted) return;
     const own = (round = new AbortController()).signal;
-    let waitS = everyS instanceof Function ? everyS() : everyS;
+    let longestS = Infinity;
     try {
       const result = await load(own);
       if (!own.aborted) show(result);
@@ -23,8 +23,9 @@ export function poll({ load, show, fail = () => {}, everyS, signal }) {
       if (own.aborted) return;
       if (error instanceof ApiError) fail(error);
       else reportError(error);
-      if (error.status !== 422) waitS = Math.min(waitS, RETRY_S); // a mistaken query stays mistaken
+      if (error.status !== 422) longestS = RETRY_S; // a mistaken query stays mistaken
     }
+    const waitS = Math.min(everyS instanceof Function ? everyS() : everyS, longestS);
     if (!own.aborted && !document.hidden && waitS < Infinity) timer = setTimeout(refresh, waitS * 1000);
   }
 

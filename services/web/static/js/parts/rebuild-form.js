@@ -21,7 +21,7 @@ export function rebuildForm(target, onStarted, signal) {
   const part = h("input", { placeholder: "As it is", spellcheck: "false" });
   const sense = h("input", { type: "number", min: 0, step: "any", placeholder: "As it is" });
   const keys = h("input", {
-    placeholder: "uv_v=2.8, c_doct1_uf=0.22",
+    placeholder: "uv_v=2.8, …",
     pattern: String.raw`(\s*\w+\s*=[^,=]+(,|$))*\s*`,
     title: "Keys and values, such as uv_v=2.8, c_doct1_uf=0.22",
     autocapitalize: "none",

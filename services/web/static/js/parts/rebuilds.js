@@ -13,7 +13,7 @@ export const unfinished = ({ waiting, running }) => waiting + running;
 
 /** Pass `show` the rebuilds that match `query`, oftener while some are unfinished. Returns `poll`'s function. */
 export function watchRebuilds(query, show, signal) {
-  let busy = true;
+  let busy = false;
   return poll({
     async load(round) {
       const page = await get("rebuilds", query, round);
