@@ -22,7 +22,8 @@ from services.storage.settings import RetentionSettings
 def command(**given: Any) -> None:
     """Load a log file's samples, with the events and days of use in them, into the service's history.
 
-    The service may be running or not. Doing it twice stores the log once.
+    The service may be running or not. Doing it twice stores the log once. Doing it again with
+    another profile supersedes the events and days of use that no longer hold.
     """
     with started(given, sys.stdout) as run:
         # A wrong time could not be taken back: a second import would store the log beside the first.
@@ -40,6 +41,9 @@ def command(**given: Any) -> None:
     print(labelled("time", f"{clock(stored.first_ts)} to {clock(stored.last_ts)} ({run.zone})"))
     if stored.days:
         print(labelled("life", f"{counted(stored.days, 'day')} of use, kept for ever"))
+    if stored.superseded or stored.dropped_days:
+        events, days = counted(stored.superseded, "event"), counted(stored.dropped_days, "day")
+        print(labelled("replaced", f"{events} superseded and {days} of use dropped, of those stored before"))
     print(labelled("kept", _retention(config.retention, stored)))
     if stored.refused:
         raise UserError(

@@ -1,9 +1,10 @@
-"""Stores a replay in the history. All of it is keyed by its content, so a repeat adds nothing."""
+"""Stores a replay in the history. A repeat adds nothing, and a corrected one supersedes the first."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from services.logs.footprint import Footprint
 from services.logs.replay import Step
 from services.slices import in_slices
 from services.storage.history import History, Telemetry
@@ -18,6 +19,8 @@ class Stored:
     samples: int = 0
     events: int = 0
     days: int = 0
+    superseded: int = 0  # events that were stored before
+    dropped_days: int = 0
     refused: int = 0
     first_ts: float = math.inf
     last_ts: float = -math.inf
@@ -30,9 +33,15 @@ async def store(steps: Iterable[Step], history: History) -> Stored:
     telemetry: list[Telemetry] = []
     events: list[Event] = []
     twins: dict[str, PackTwin] = {}
+    footprints: dict[str, Footprint] = {}
     days: dict[tuple[str, float], DayOfUse] = {}  # a day is revised many times
     for sample, twin, new_events, is_late in steps:
         twins[sample.pack] = twin
+        if not is_late:
+            if (footprint := footprints.get(sample.pack)) is None:
+                footprint = footprints[sample.pack] = Footprint(sample.pack, sample.ts)
+            footprint.reach(sample.ts)
+            footprint.event_ids.update(event.id for event in new_events)
         days.update(((day.pack, day.ts), day) for day in twin.pop_days())
         telemetry.append((sample, None if is_late else twin.soc))
         events += new_events
@@ -47,5 +56,12 @@ async def store(steps: Iterable[Step], history: History) -> Stored:
     days |= {(day.pack, day.ts): day for twin in twins.values() for day in twin.pop_days(flush=True)}
     async for some in in_slices(list(days.values()), _BATCH_DAYS):
         stored.refused += await history.write([], [], some)
+    for pack, day_ts in days:
+        footprints[pack].days_ts.add(day_ts)
+    for footprint in footprints.values():  # last, so that an import that is cut short takes nothing away
+        superseded, refused = await footprint.supersede_events(history)
+        stored.superseded += superseded
+        stored.refused += refused
+        stored.dropped_days += await footprint.drop_days(history)
     stored.days, stored.packs = len(days), set(twins)
     return stored

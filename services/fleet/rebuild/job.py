@@ -24,6 +24,7 @@ from services.slices import Item, in_slices
 from services.storage.days import DAY_S
 from services.storage.history import HistoryUnavailable
 from services.storage.paging import just_after
+from services.storage.superseding import span_around
 from twin import Event, Kind, Sample
 from twin.timestamps import to_iso
 
@@ -51,6 +52,10 @@ class Job:
             self._present = self._live.snapshot(just_after(self._live_ts or 0.0))
         except Exception as error:
             self._present = error
+
+    @property
+    def samples_read(self) -> int:
+        return self._past.samples_read
 
     def close(self) -> None:
         self._live.tail = None
@@ -201,9 +206,6 @@ class Job:
 
 
 def _correction(pack: str, difference: Difference, dropped_days_ts: list[float]) -> Correction:
-    times = [event.ts for event in difference.superseded]
-    start, end = (min(times), just_after(max(times))) if times else (0.0, 0.0)
-    # To the microsecond, as the history has them.
-    within = [event for event in difference.standing if start < just_after(event.ts) and event.ts < end]
+    start, end, within = span_around(difference.superseded, difference.standing)
     replacements = {event.id: event.to_json() for event in (*within, *difference.changed)}
     return Correction(pack, start, end, list(replacements.values()), dropped_days_ts)

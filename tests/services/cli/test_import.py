@@ -8,12 +8,18 @@ from services.config import load_config
 from services.storage.backends import open_history
 from services.storage.history import EventFilter
 from tests.support.cli import packtwin
-from tests.support.history import all_points
+from tests.support.history import DAY, all_days, all_events, all_points, new_bucket, opened
 from tests.support.learning import Undisturbed, life, write_log
 from tests.support.logs import T0, discharge_csv, table
 from tests.support.service import Service
 
 PART = ("--part", "generic,uv_v=2.8")
+RIGHT = 'protector = {part = "generic", uv_v = 2.8}'
+WRONG = """cells = 2
+chemistry = "nmc"
+capacity_ah = 2
+offline_after_s = 900
+protector = {part = "generic", uv_v = 3.4}"""
 
 
 @pytest.mark.parametrize("store", ["sqlite", "influxdb"])
@@ -56,6 +62,39 @@ async def test_each_day_of_use_is_stored_as_it_ended_and_the_last_as_the_log_did
         )
         assert (days[-1].cycles, days[-1].soh) == (state.life.cycles, state.soh)
     await history.close()
+
+
+@pytest.mark.parametrize("store", ["sqlite", "influxdb"])
+async def test_a_corrected_import_leaves_what_one_right_import_would(tmp_path, request, store):
+    def imported(log, profile):
+        keys = "".join(f'influxdb.{key} = "{value}"\n' for key, value in influxdb.items())
+        (tmp_path / "packtwin.toml").write_text(f'{keys}[profiles.bench]\npacks = ["*"]\n{profile}')
+        done = packtwin("import", log, "--pack", "bench", cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    influxdb = (
+        {"url": request.getfixturevalue("influxdb").url, "bucket": new_bucket()} if store != "sqlite" else {}
+    )
+    first, second, between, last = (discharge_csv(start_ts=T0 + n * DAY) for n in (0, 2, 4, 6))
+    (tmp_path / "runs.csv").write_text(first + "".join(run.partition("\n")[2] for run in (second, last)))
+    (tmp_path / "between.csv").write_text(between)
+
+    async with opened(tmp_path / "data", **influxdb) as history:
+        imported("between.csv", WRONG)
+        others, other_days = await all_events(history, pack="bench"), await all_days(history, "bench")
+        assert "superseded" not in imported("runs.csv", RIGHT)
+        right = await all_events(history, pack="bench")
+        assert (len([event for event in right if event.kind == "trip"]), len(other_days)) == (4, 1)
+
+        imported("runs.csv", WRONG)
+        assert len(await all_days(history, "bench")) == 4
+        assert "3 days of use dropped" in imported("runs.csv", RIGHT)
+        assert (await all_events(history, pack="bench"), await all_days(history, "bench")) == (
+            right,
+            other_days,
+        )
+        assert all(event in right for event in others)
 
 
 def test_a_running_service_serves_what_is_imported(tmp_path):
