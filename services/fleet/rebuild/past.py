@@ -1,7 +1,8 @@
 """One pack's history, as a rebuild reads it."""
 
 import math
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing
 from functools import partial
 
 from services.fleet.snapshots import Snapshot, read_snapshot
@@ -20,13 +21,19 @@ Step = Snapshot | Telemetry | Offline
 class Past:
     def __init__(self, history: History, pack: str) -> None:
         self._history, self._pack = history, pack
+        self.samples_read = 0
 
     async def first_sample_ts(self, start: float | None, end: float | None = None) -> float | None:
         page = await self._history.samples(self._pack, start, end, 1)
         return page.items[0][0].ts if page.items else None
 
-    async def count_samples(self, start: float, end: float) -> int:
-        return sum([len(page) async for page in self._samples(start, end)])
+    async def count_samples(self, start: float, end: float, enough: int) -> int:
+        count = 0
+        async with aclosing(self._samples(start, end)) as read:
+            async for page in read:
+                if (count := count + len(page)) > enough:
+                    break
+        return count
 
     async def snapshot_at_or_before(self, ts: float) -> Snapshot | None:
         found = await self._snapshots(None, just_after(ts), _SPARE_SNAPSHOTS, newest_first=True)
@@ -66,8 +73,10 @@ class Past:
             *(Offline(self._pack, ts) for ts in wills_ts),
         ]
 
-    def _samples(self, start: float, end: float) -> AsyncIterator[list[Telemetry]]:
-        return pages(partial(self._history.samples, self._pack, start, end, _PAGE))
+    async def _samples(self, start: float, end: float) -> AsyncGenerator[list[Telemetry], None]:
+        async for page in pages(partial(self._history.samples, self._pack, start, end, _PAGE)):
+            self.samples_read += len(page)
+            yield page
 
     async def _snapshots(
         self, start: float | None, end: float, limit: int, newest_first: bool = False

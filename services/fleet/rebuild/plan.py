@@ -29,20 +29,15 @@ async def make_plan(
         if plan and span.first_ts >= max(plan.opening.ts, plan.corrects_from_ts):
             break
         opening = await _opening(past, span.first_ts, live)
-        unseen = await _count_unseen(past, span, opening, live)
+        allowed = most_samples + _RERUN_PER_LATE_SAMPLE * sum(each.samples for each in backlog.late[number:])
+        unseen = await _count_unseen(past, span, opening, live, allowed)
         if unseen == 0:
             continue
-        since, rerun = f"{to_iso(span.first_ts)[:19]}Z", live.samples - opening.samples
+        late = f"late samples from {to_iso(span.first_ts)[:19]}Z on"
         if unseen < 0:
-            why = (
-                f"late samples from {since} on cannot be placed, since those around them are no longer stored"
-            )
-            left = left.leaving_out(span, why)
-        elif rerun > most_samples + _RERUN_PER_LATE_SAMPLE * sum(s.samples for s in backlog.late[number:]):
-            why = (
-                f"late samples from {since} on would take a rerun of {rerun:,} samples, "
-                "which is over limits.late_rerun_samples; ask for a rebuild"
-            )
+            left = left.leaving_out(span, f"{late} cannot be placed: those around them are no longer stored")
+        elif live.samples - opening.samples + unseen > allowed:
+            why = f"{late} lie further back than limits.late_rerun_samples; ask for a rebuild"
             left = left.leaving_out(replace(span, samples=min(unseen, span.samples)), why)
         else:
             if plan and plan.opening.ts < opening.ts:
@@ -74,8 +69,10 @@ async def _opening(past: Past, ts: float, live: Snapshot) -> Snapshot:
     )
 
 
-async def _count_unseen(past: Past, span: LateSpan, opening: Snapshot, live: Snapshot) -> int:
+async def _count_unseen(past: Past, span: LateSpan, opening: Snapshot, live: Snapshot, enough: int) -> int:
     """The stored samples around the span that no twin has seen. Negative if some that one saw are gone."""
     closing = await past.snapshot_after(span.last_ts, live.ts) or live
     seen = closing.samples - opening.samples
-    return -1 if seen >= UNCOUNTED // 2 else await past.count_samples(opening.ts, closing.ts) - seen
+    if seen >= UNCOUNTED // 2:
+        return -1
+    return await past.count_samples(opening.ts, closing.ts, seen + enough) - seen

@@ -108,7 +108,7 @@ class Rebuilder:
             self._queue[pack] = self._queue[pack]  # to the back, in case the trouble is this pack's alone
         else:
             self.problem = None
-            self._rest(pack, job.outcome.samples / self._host.pace.rerun_samples_per_s)
+            self._rest(pack, job.samples_read / self._host.pace.rerun_samples_per_s)
         finally:
             del self._running[pack]
 
