@@ -130,14 +130,15 @@ async def test_a_full_disk(tmp_path, small_disk, broker, influxdb, killed_meanwh
         await ordeal.assert_nothing_is_lost(service)
 
 
-async def test_the_embedded_broker_keeps_every_sample_through_kills(tmp_path):
-    """Its redeliveries can follow newer messages, so only the samples are promised, not equal events."""
+async def test_late_uploads_and_kills_on_the_embedded_broker(tmp_path):
+    """Its own redeliveries can follow newer messages too."""
     ordeal = Ordeal(packs=12, samples_per_pack=200)
+    ordeal.delay_some()
     with Service(tmp_path, CONFIG) as service:
         publishing = asyncio.create_task(ordeal.publish(service.mqtt_port, per_second=1000))
         await kill_repeatedly(service, kills=3)
         await publishing
-        await ordeal.assert_every_sample_is_stored(service)
+        await ordeal.assert_nothing_is_lost(service)
 
 
 async def test_a_clean_stop_stores_everything_and_empties_the_journal(tmp_path, broker, influxdb):

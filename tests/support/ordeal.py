@@ -25,8 +25,23 @@ class Ordeal:
     def __init__(self, packs, samples_per_pack, period_s=10):
         duration_s = samples_per_pack * period_s
         fleet = Fleet(round(time.time()) - duration_s, packs, period_s=period_s, backlog=False)
-        self.messages = list(fleet.live(duration_s))
+        self.messages = self._outbox = list(fleet.live(duration_s))
         self.sent = 0  # and acknowledged by the broker
+
+    def delay_some(self, seed=0):
+        """Each pack keeps one run back: it comes after later samples, in two chunks, the newer first."""
+        rng, by_pack = random.Random(seed), {}
+        for place, (pack, _) in enumerate(self.messages):
+            by_pack.setdefault(pack, []).append(place)
+        sent_at = list(range(len(self.messages)))
+        for places in by_pack.values():
+            start, middle, end, newer_at, older_at = sorted(rng.sample(range(len(places)), 5))
+            for chunk, at in ((places[middle:end], newer_at), (places[start:middle], older_at)):
+                for place in chunk:
+                    sent_at[place] = places[at] + 0.5
+        self._outbox = [
+            self.messages[place] for place in sorted(range(len(sent_at)), key=sent_at.__getitem__)
+        ]
 
     async def publish(self, port, per_second=None, until_share=1.0):
         """Carry on from the last call. A broker that is down is waited for."""
@@ -36,7 +51,7 @@ class Ordeal:
                 async with aiomqtt.Client("127.0.0.1", port, timeout=3) as client:
                     client.pending_calls_threshold = _IN_FLIGHT + 1
                     while self.sent < end:
-                        some = self.messages[self.sent : min(self.sent + _IN_FLIGHT, end)]
+                        some = self._outbox[self.sent : min(self.sent + _IN_FLIGHT, end)]
                         await asyncio.gather(
                             asyncio.sleep(len(some) / per_second if per_second else 0),
                             *(
@@ -72,29 +87,48 @@ class Ordeal:
             await eventually(lambda: _has_settled(service) and len(stored()) >= len(samples), timeout_s)  # noqa: B023
             assert stored() == samples
 
+    async def stored_events(self, service, timeout_s=120):
+        """Once every rebuild has ended, and the history has what it found."""
+        await eventually(lambda: _has_settled(service), timeout_s)
+        last = {"ts": time.time(), "cells": [3.7]}
+        await service.send(marker := f"marker-{last['ts']}", [last])
+        await eventually(lambda: service.items(f"packs/{marker}/telemetry"), timeout_s)
+        return [event for event in service.items("events") if not event["pack"].startswith("marker-")]
+
     async def assert_nothing_is_lost(self, service, timeout_s=120):
         await self.assert_every_sample_is_stored(service, timeout_s)
         events, states = self.undisturbed
         assert any(event["kind"] == "trip" for event in events.values()), "an ordeal should include trips"
-        stored = service.items("events")
+        stored = await self.stored_events(service, timeout_s)
         assert len(stored) == len(events)
-        assert {event["id"]: event for event in stored} == events
-        assert {pack: service.get(f"packs/{pack}") for pack in states} == states
+        assert _unnamed({event["id"]: event for event in stored}) == _unnamed(events)
+        assert _unnamed({pack: service.get(f"packs/{pack}") for pack in states}) == _unnamed(states)
         days = {
             (pack, from_iso(day["ts"])): day for pack in states for day in service.items(f"packs/{pack}/life")
         }
         assert {key: (day["charged_ah"], day["discharged_ah"]) for key, day in days.items()} == {
             key: (day.charged_ah, day.discharged_ah) for key, day in self._run.days.items()
         }
+        self.assert_none_is_fed_twice(service)
 
-        # The history would hide a repeated event, but streams and notifications would not.
+    def assert_none_is_fed_twice(self, service):
+        """The history would hide a repeated event, but streams and notifications would not."""
         with closing(sqlite3.connect(service.data_dir / "journal.db")) as journal:
             fed = [json.loads(body)["id"] for (body,) in journal.execute("SELECT body FROM events")]
         assert len(fed) == len(set(fed))
 
 
+def _unnamed(events_or_states):
+    """An alert that a rebuild has redated keeps the id under which it was sent."""
+    return {
+        key: value | {"alert_id": None, "alerts": [alert | {"id": None} for alert in value.get("alerts", ())]}
+        for key, value in events_or_states.items()
+    }
+
+
 def _has_settled(service):
-    return service.metric("packtwin_backlog_samples") == 0
+    rebuilds = service.get("rebuilds", limit=1)["totals"]
+    return rebuilds["waiting"] == rebuilds["running"] == service.metric("packtwin_backlog_samples") == 0
 
 
 async def kill_repeatedly(service, kills, seed=0):

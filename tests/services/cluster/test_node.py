@@ -6,6 +6,7 @@ import time
 import aiomqtt
 import pytest
 
+from services.cluster import owners
 from services.cluster.node import run_cluster
 from services.cluster.stores.subjects import partition_for
 from services.ports import Unavailable
@@ -45,6 +46,32 @@ async def test_either_node_assigns_reports_and_notices_silence(server, influxdb,
             assert (state.profile, state.online) == ("brief", False)
         (report,) = await first.fleet.source_reports()
         assert (report.samples, report.rejected, len(report.recent_rejects)) == (2, 2, 2)
+
+
+async def test_either_node_rebuilds_a_pack_or_a_profile_and_lists_all(
+    server, influxdb, tmp_path, monkeypatch
+):
+    async def all_are_done():
+        return [(each.state, each.samples) for each in await second.fleet.rebuilds()] == [("done", 1)] * len(
+            packs
+        )
+
+    monkeypatch.setattr(owners, "_REBUILDS_PER_ANSWER", 2)
+    packs, profiles = [*PACKS, *"cdefg"], {"any": {"packs": ["*"]}}
+    async with (
+        member_in_loop(server, influxdb, tmp_path, profiles=profiles),
+        member_in_loop(server, influxdb, tmp_path, profiles=profiles) as second,
+    ):
+        await eventually(lambda: len(second.fleet._mine) == 1)
+        await publish(server, [(pack, {"cells": [3.7]}) for pack in packs])
+        await eventually(lambda: knows(second.fleet, len(packs)))
+        assert (await second.fleet.rebuild("stranger", None), await second.fleet.rebuilds()) == (None, [])
+        for pack in PACKS:
+            queued = await second.fleet.rebuild(pack, 5.0)
+            assert (queued.pack, queued.profile, queued.reason, queued.start) == (pack, "any", "request", 5.0)
+            assert [each.pack for each in await second.fleet.rebuilds(pack)] == [pack]
+        assert await second.fleet.rebuild_profile("any", None) == len(packs)
+        await eventually(all_are_done)
 
 
 async def test_an_assignment_that_fails_gives_its_cause_on_either_node(

@@ -92,7 +92,7 @@ async def test_an_alert_is_sent_when_it_is_found_to_hold_and_closed_when_it_is_f
     dip = {"ts": T0 + 100, "cells": [2.99], "current": 0}  # too brief to trip, and too low to release
 
     async with people() as ops:
-        assert await ops.hear(fine(0) + [dip]) == []
+        assert await ops.hear([*fine(0), dip]) == []
         (fired,) = await ops.hear(low(20, 30))
         assert (fired["state"], len((await ops.book.list(status=OPEN)).items)) == ("firing", 1)
         (over,) = await ops.hear(fine(50, 60))

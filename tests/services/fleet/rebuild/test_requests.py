@@ -154,6 +154,9 @@ async def test_a_pack_whose_life_came_late_teaches_its_fleet_also_after_a_crash(
         await bench.deliver("tracker-1", samples[-1:], samples[:-1])
         learnt, state = bench.fleet.learning.report("tracker"), bench.fleet.state("tracker-1")
         in_order = Undisturbed(life("tracker-1")).states["tracker-1"]
-        assert (learnt.measured_packs, state.life.cycles) == (1, pytest.approx(in_order.life.cycles, abs=0.02))
+        assert (learnt.measured_packs, state.life.cycles) == (
+            1,
+            pytest.approx(in_order.life.cycles, abs=0.02),
+        )
         await bench.restart()
         assert (bench.fleet.learning.report("tracker"), bench.fleet.state("tracker-1")) == (learnt, state)
