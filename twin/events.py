@@ -41,12 +41,13 @@ class Protection(StrEnum):
     INPUT_OVER_VOLTAGE = "input_over_voltage"
     DIE_OVER_TEMP = "die_over_temp"
     CHARGE_TIMEOUT = "charge_timeout"
+    UNKNOWN = "unknown"  # the discharge was cut, and the readings cannot tell by which protection
 
 
 class Evidence(StrEnum):
     MEASURED = "measured"  # samples stayed past the threshold for the chip's delay
-    REPORTED = "reported"  # the pack said that a FET opened
-    INFERRED = "inferred"  # the current stopped where the model had the threshold being crossed
+    REPORTED = "reported"  # the pack said that a FET opened, or named the fault
+    INFERRED = "inferred"  # the current or the telemetry stopped as the threshold was about to be crossed
 
 
 class Phase(StrEnum):

@@ -11,6 +11,7 @@ from twin.events import Event, Kind
 from twin.fleet.knowledge import LAYOUT, Experience, FleetKnowledge
 from twin.forecast.forecaster import Forecaster
 from twin.health.alerts import Alerts
+from twin.health.presence import Presence
 from twin.health.sensors import SensorCheck
 from twin.life.day import DayOfUse
 from twin.life.record import Life
@@ -27,8 +28,8 @@ class PackTwin:
     """Mirrors one pack. Its only time is its samples', so a replay gives what the live service gave."""
 
     __slots__ = (
-        "_alerts", "_board", "_cells", "_fleet", "_forecaster", "_last", "_life", "_online", "_sensors",
-        "profile", "unreadable",
+        "_alerts", "_board", "_cells", "_fleet", "_forecaster", "_last", "_life", "_online", "_presence",
+        "_sensors", "profile", "unreadable",
     )  # fmt: skip
 
     def __init__(self, profile: Profile | None = None) -> None:
@@ -49,6 +50,7 @@ class PackTwin:
         self._sensors = SensorCheck(profile, saved.sensors)
         link = saved.link or Link(self._sensors.memory.last)
         self._last, self._online = link.last, link.online
+        self._presence = link.presence or Presence(link.last.ts if link.last else 0.0)
         self._board = Board(profile, saved.chips)
         self._cells = CellModel(profile, cut_off_v(profile), saved.cells, saved.filters)
         self._forecaster = Forecaster(profile, saved.forecast, saved.scores, saved.habits)
@@ -60,7 +62,7 @@ class PackTwin:
 
     def save(self) -> bytes:
         memories = Memories(
-            link=Link(self._last, self._online),
+            link=Link(self._last, self._online, self._presence),
             sensors=self._sensors.memory,
             chips=self._board.memory,
             cells=self._cells.facts(),
@@ -82,12 +84,18 @@ class PackTwin:
                 return link_events
             if not self._online or sample.ts - last.ts > self.profile.offline_after_s:
                 self._reconnect(last, sample.ts, link_events)
+        else:
+            self._presence.since_ts = sample.ts
 
         events: list[Event] = []
-        board, cells = self._board, self._cells
-        self._last = sample = self._sensors.screen(sample, events)
+        sensors, board, cells = self._sensors, self._board, self._cells
+        self._last = sample = sensors.screen(sample, events)
         side_currents_a = board.side_currents_a  # those that flowed since the last sample
-        board.step(sample, cells, events)
+        if sensors.sensed is None:
+            board.step(sample, cells, events)
+        else:
+            for sensed in sensors.sensed:
+                board.step(sensed, cells, events, sensors.cells_lost)
         self._life.before(sample)
         cells.update(sample, side_currents_a)
         self._life.step(sample)
@@ -148,17 +156,20 @@ class PackTwin:
             message = f"No telemetry since {to_iso(last.ts)[:19]}Z"
         else:
             ts, reason, message = max(ts, last.ts), "last_will", "The gateway reported the pack offline"
+        self._board.fall_silent(ts, events)
+        self._alerts.on_past_trips(list(events), events)
         self._report_link(Event.create(last.pack, ts, Kind.OFFLINE, message, reason=reason), events)
 
     def _reconnect(self, last: Sample, ts: float, events: list[Event]) -> None:
         self._disconnect(last, None, events)  # a log shows a silence only once it is over
         self._online = True
+        self._presence.resume(last.ts, ts)
         message = f"Back after {(ts - last.ts) / 60:.0f} min; what the chips did meanwhile is unknown"
         self._report_link(Event.create(last.pack, ts, Kind.ONLINE, message), events)
 
     def _report_link(self, change: Event, events: list[Event]) -> None:
         events.append(change)
-        self._alerts.on_link_change(change, events)
+        self._alerts.on_link_change(change, self.sleeping, events)
 
     def _signed(self, events: list[Event]) -> list[Event]:
         name = self.profile.name
@@ -172,6 +183,12 @@ class PackTwin:
     @property
     def online(self) -> bool:
         return self._online
+
+    @property
+    def sleeping(self) -> bool:
+        """Whether it is offline, and that is its habit."""
+        last = self._last
+        return not self._online and last is not None and self._presence.sleeps(self.profile, last.ts)
 
     @property
     def soc(self) -> float | None:
@@ -189,6 +206,7 @@ class PackTwin:
             profile=self.profile.name,
             ts=last.ts,
             online=self._online,
+            sleeping=self.sleeping,
             cells=list(last.cells),
             current=last.current,
             temps=list(last.temps),
@@ -224,8 +242,9 @@ class PackTwin:
             balancing=bool(self._board.balancing),
             tripped=self._board.tripped,
             alerts=tuple((alert.rule, alert.severity) for alert in self._alerts.firing()),
-            next_trip_ts=forecaster.next_trip_ts,
+            next_trip_ts=forecaster.next_trip_ts if self._online else None,
             forecast_ts=forecaster.computed_ts,
+            sleeping=self.sleeping,
         )
 
     def _require_sample(self) -> Sample:

@@ -30,6 +30,7 @@ class Profile(Table):
     charger: ChargerSettings | None = None
     rest_current_a: PositiveFloat | None = None  # a smaller current counts as none; by default C/50
     offline_after_s: PositiveFloat = 900
+    sleeps: bool | None = None  # whether silence is normal; by default, learnt from each pack's habits
     alerts: AlertSettings = AlertSettings()
 
     @model_validator(mode="after")

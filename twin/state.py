@@ -146,6 +146,7 @@ class PackState(BaseModel):
     profile: str | None
     ts: Timestamp
     online: bool
+    sleeping: bool = False  # offline, as is its habit
     cells: list[float | None]
     current: float | None
     temps: list[float | None]
@@ -177,3 +178,4 @@ class PackSummary(msgspec.Struct, frozen=True, gc=False):
     alerts: tuple[tuple[Rule, Severity], ...]
     next_trip_ts: float | None
     forecast_ts: float | None
+    sleeping: bool = False

@@ -73,6 +73,7 @@ def trip(pack="vac-1", ts=T0, message="Cell 3 fell under 2.70 V", **details):
 def summary(pack, **changes):
     quiet = dict.fromkeys(PackSummary.__struct_fields__)
     quiet |= {"pack": pack, "ts": T0, "online": True, "balancing": False, "tripped": (), "alerts": ()}
+    quiet["sleeping"] = False
     return PackSummary(**quiet | changes)
 
 

@@ -17,6 +17,7 @@ from twin.forecast.forecaster import ForecastMemory
 from twin.forecast.habits import Habits
 from twin.forecast.scoring import Scorebook
 from twin.health.alerts import AlertMemory
+from twin.health.presence import Presence
 from twin.health.sensors import SensorMemory
 from twin.life.ageing import AgeingMemory
 from twin.life.usage import UsageMemory
@@ -28,6 +29,7 @@ Plain = dict[str, Any]  # a section as MessagePack gives it, with no structs
 class Link(msgspec.Struct, omit_defaults=True):
     last: Sample | None = None
     online: bool = True
+    presence: Presence | None = None
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 import msgspec
 
 from twin.cells.model import CellModel
-from twin.chips import states
+from twin.chips import states, trail
 from twin.chips.balancer import (
     Balancer,
     BalancerMemory,
@@ -24,7 +24,8 @@ from twin.chips.limits import Limit
 from twin.chips.observer import GAP_S, POWERED_V, Observation, Observer, ObserverMemory
 from twin.chips.protector import Protector, ProtectorMemory
 from twin.chips.report import Mismatch, Report
-from twin.chips.tables import Fet
+from twin.chips.silence import Silence
+from twin.chips.tables import Fet, ProtectorDesign
 from twin.events import Event, Phase, Protection
 from twin.sample import Sample
 from twin.state import ChargerState, ProtectorState
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
     from twin.profile import Profile
 
 __all__ = ["Board", "BoardMemory", "ChargePlan"]
+
+_NO_PROTECTOR = ProtectorDesign("generic", ())  # for the faults of a pack whose profile names none
 
 
 class BoardMemory(msgspec.Struct, omit_defaults=True):
@@ -61,20 +64,53 @@ class Board:
         self.mismatches: tuple[Event, ...] = ()  # those that the pack has not yet disproved
         self._publish(relearnt=True, rejudged=True)
 
-    def step(self, sample: Sample, cells: CellModel, events: list[Event]) -> None:
-        """Follow one sample. `cells` has not seen it yet, so it can tell what was about to happen."""
-        if self._calm and self._is_quiet(sample):
-            observer = self.memory.observer
-            observer.earlier, observer.last = observer.last, sample
+    def step(self, sample: Sample, cells: CellModel, events: list[Event], cells_lost: bool = False) -> None:
+        """Follow one sample. `cells` has not seen it yet, so it can tell what was about to happen.
+
+        With `cells_lost`, its unknown cells are the telemetry's fault, and so no open wire.
+        """
+        observer = self.memory.observer
+        last = observer.last
+        if (
+            observer.trail
+            and last
+            and observer.trail.is_silence(sample.ts - last.ts, self._design.offline_after_s)
+        ):
+            self._step_chips(sample, cells, events, cells_lost, self._silence())
+            observer.trail = last = None
+        elif self._calm and self._is_quiet(sample):
+            observer.earlier, observer.last = last, sample
             if sample.current is not None and -sample.current > observer.peak_a:
                 observer.peak_a = -sample.current
         else:
-            self._step_chips(sample, cells, events)
+            self._step_chips(sample, cells, events, cells_lost)
+        if observer.last is sample:
+            observer.trail = trail.extended(observer.trail, sample, last, self._design.rest_a)
+
+    def fall_silent(self, until_ts: float, events: list[Event]) -> None:
+        """The pack has sent nothing more by `until_ts`."""
+        if self._design.protector and (silence := self._silence()):
+            protector, _ = self._chips()
+            assert protector is not None
+            report = Report(silence.last, self.memory.mismatches)
+            protector.fall_silent(silence, until_ts, report)
+            events += report.events
+            self._publish(relearnt=False, rejudged=False)
+
+    def _silence(self) -> Silence | None:
+        """That which follows the last sample, if it was under load."""
+        observer = self.memory.observer
+        last = observer.last
+        return (
+            Silence(last, observer.trail)
+            if last and observer.trail and observer.trail.loaded_ts == last.ts
+            else None
+        )
 
     def _is_quiet(self, sample: Sample) -> bool:
         """Whether a calm board would stay just as it is. Nearly every sample ends here."""
         design, last, current = self._design, self.memory.observer.last, sample.current
-        if sample.balancing:
+        if sample.balancing or sample.fault:
             return False
         if design.protector is None and design.charger is None:
             return True
@@ -89,7 +125,14 @@ class Board:
         rule, cells_v = design.protector_rule, cast("tuple[float, ...]", sample.cells)
         return rule is not None and design.envelope.holds(sample) and not would_balance(rule, cells_v)
 
-    def _step_chips(self, sample: Sample, cells: CellModel, events: list[Event]) -> None:
+    def _step_chips(
+        self,
+        sample: Sample,
+        cells: CellModel,
+        events: list[Event],
+        cells_lost: bool,
+        silence: Silence | None = None,
+    ) -> None:
         design, memory = self._design, self.memory
         protector, charger = self._chips()
         learnt_before, judged_before = self._learnt(), list(memory.mismatches.values())
@@ -98,10 +141,17 @@ class Board:
         blocked = set(memory.protector.open_fets) if memory.protector else set()
         if self.phase in (Phase.FULL, Phase.STOPPED):
             blocked.add(Fet.CHARGE)
-        seen = Observer(design, memory.observer).observe(sample, cells, blocked)
+        seen = Observer(design, memory.observer).observe(sample, cells, blocked, cells_lost)
+        seen.silence = silence
         stop_explained = charger is not None and charger.check_guards(seen, report)
-        if protector and (
-            seen.stopped or memory.mismatches or not protector.calm or not design.envelope.holds(sample)
+        stop_explained |= silence is not None and not silence.is_brief(sample.ts)
+        if protector is None:
+            self._follow_faults(seen, report)
+        elif (
+            seen.stopped
+            or silence
+            or memory.mismatches
+            or not (protector.calm and design.envelope.holds(sample))
         ):
             protector.step(seen, report, stop_explained)
         if charger:
@@ -112,6 +162,13 @@ class Board:
 
         events += sorted(report.events, key=attrgetter("ts"))
         self._publish(self._learnt() != learnt_before, list(memory.mismatches.values()) != judged_before)
+
+    def _follow_faults(self, seen: Observation, report: Report) -> None:
+        memory = self.memory
+        if seen.fault or memory.protector:
+            faults = memory.protector or ProtectorMemory()
+            Protector(_NO_PROTECTOR, faults).follow_faults(seen, report)
+            memory.protector = faults if faults.guards.trips else None
 
     def _chips(self) -> tuple[Protector | None, Charger | None]:
         design, memory = self._design, self.memory

@@ -1,4 +1,4 @@
-"""The three ways of knowing that a guard has tripped: measured, inferred and reported."""
+"""Which guard has tripped, and when. `guards.py` tells where each of these findings fits in."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,12 +10,17 @@ from twin.chips import bands, inference
 from twin.chips.limits import Signal, When
 from twin.chips.observer import Observation
 from twin.chips.signals import CELL_SIGNALS, noise, reach
-from twin.chips.tables import Guard
+from twin.chips.silence import Silence, outlook_of
+from twin.chips.tables import UNLISTED, Fet, Guard
 from twin.events import Evidence, Protection
 from twin.sample import Sample
 
 _CLOCK_S = 1e-6  # Unix times hold no finer difference
-_SURE = 0.8  # the confidence from which an inferred trip narrows a band
+SURE = 0.8  # the confidence from which an inferred trip narrows a band, and awaits no further evidence
+_LIKELY = 0.5  # that from which it is told at all
+_CONCEIVABLE = 0.002  # a chance within one period: about that of a jam
+_WITNESSED = 0.95  # the confidence in a trip whose level the firmware saw passed
+_STALL_RATIO = 8  # the most that a jammed motor draws, over its running current
 _RARE = 0.15  # a chance of a switch-off
 _UNWATCHED_REACH = 1.4  # a signal has had longer to recover from a trip that came before the samples
 
@@ -36,9 +41,33 @@ class Cause(NamedTuple):
     cell: int | None
     confidence: float | None = None
     passed: float | None = None  # a value that the pack's real threshold lies short of
+    silence: Silence | None = None  # that began with it
+    named: bool = False  # by the firmware
 
     def precedence(self) -> tuple[float, float]:
         return round(self.ts, 6), -self.guard.trip.typical
+
+
+def _likeliest(causes: list[Cause]) -> Cause | None:
+    if sure := [cause for cause in causes if (cause.confidence or 0) >= SURE]:
+        return min(sure, key=lambda cause: cause.guard.precedence())
+    return max(causes, key=lambda cause: cause.confidence or 0, default=None)
+
+
+def of_silence(
+    guards: Iterable[Guard], silence: Silence, approaches: dict[Protection, Approach], learnt: bands.Learnt
+) -> Cause | None:
+    """The guard that ended the telemetry, if by the course before it that is likelier than not."""
+    causes, last = [], silence.last
+    for guard in guards:
+        approach = approaches.get(guard.protection)
+        longest_stay_s = last.ts + silence.trail.period_s - (approach.entered_ts if approach else last.ts)
+        if longest_stay_s < guard.delay_s.low or not (outlook := silence.outlook(guard, learnt)):
+            continue
+        if (confidence := silence.confidence(outlook.chance)) > _LIKELY:
+            ts, cell = last.ts + outlook.after_s, silence.cell(guard)
+            causes.append(Cause(guard, Evidence.INFERRED, ts, cell, confidence, silence=silence))
+    return _likeliest(causes)
 
 
 @dataclass(slots=True)
@@ -109,7 +138,7 @@ class Detector:
         measured = [cause for cause in causes if cause.evidence is Evidence.MEASURED]
         if measured:
             return min(measured, key=Cause.precedence)
-        return max(causes, key=lambda cause: cause.confidence or 0, default=None)
+        return _likeliest(causes)
 
     def _cut_by(self, guard: Guard) -> Cause | None:
         seen, last = self.seen, self.seen.last
@@ -134,12 +163,12 @@ class Detector:
         if drift := guard.sign * seen.drift(guard):  # nothing learnt applies, but the last sample conducted
             near, far = guard.near - drift, guard.far + drift
             near = path.start if guard.beyond(path.start, near) > 0 else near
-        confidence = round(inference.confidence(guard, path, near, far, seen), 2)
-        if confidence <= 0.5:
+        confidence = inference.confidence(guard, path, near, far, seen)
+        if confidence <= _LIKELY:
             return None
         ts = inference.crossing_ts(guard, path, bands.band(guard, self.learnt).typical, seen)
         return Cause(
-            guard, Evidence.INFERRED, ts, path.cell, confidence, passed if confidence >= _SURE else None
+            guard, Evidence.INFERRED, ts, path.cell, confidence, passed if confidence >= SURE else None
         )
 
     def _first_seen_past(self, guard: Guard, path: inference.Course, last: Sample) -> float | None:
@@ -165,16 +194,80 @@ class Detector:
         current = (self.seen.last and self.seen.last.current) or 0.0
         return guard.when is When.ALWAYS or (guard.when is When.DISCHARGING) == (current < 0)
 
+    def of_return(self, guards: Iterable[Guard]) -> Cause | None:
+        """The guard that began a silence which is now over, by the course before it and by this sample."""
+        seen, silence = self.seen, self.seen.silence
+        assert silence is not None
+        suspects = [guard for guard in guards if Fet.DISCHARGE in guard.opens and not self._works_on(guard)]
+        if seen.flow is not Fet.DISCHARGE and (passed := [g for g in suspects if self._extreme_passed(g)]):
+            guard = min(passed, key=Guard.precedence)
+            return self._dated(Cause(guard, Evidence.INFERRED, seen.ts, silence.cell(guard), _WITNESSED))
+        return of_silence(suspects, silence, self.approaches, self.learnt)
+
+    def _works_on(self, guard: Guard) -> bool:
+        """Whether the pack is back at work and still near a limit, as it would be after a lost link."""
+        value = self.seen.values.get(guard.signal)
+        at_work = self.seen.flow is Fet.DISCHARGE and value is not None
+        return at_work and guard.beyond(value or 0.0, guard.near) > -reach(guard)
+
+    def _extreme_passed(self, guard: Guard) -> bool:
+        extreme = self.seen.extremes.get(guard.signal)
+        near, _ = bands.ends(guard, self.learnt)
+        return extreme is not None and guard.beyond(extreme, near) >= 0
+
+    def of_fault(self, guard: Guard) -> Cause:
+        """The trip that the firmware names."""
+        seen, path = self.seen, inference.course(guard, self.seen)
+        ts, cell = seen.ts, path.cell if path else seen.blamed_cell(guard.signal)
+        if path and seen.stopped in guard.opens and guard.beyond(path.end, guard.near) > 0:
+            ts = inference.crossing_ts(guard, path, bands.band(guard, self.learnt).typical, seen)
+        return self._dated(Cause(guard, Evidence.REPORTED, ts, cell, named=True))
+
+    def _dated(self, cause: Cause) -> Cause:
+        """A trip that shows after a silence began it, unless its signal was then far from the limit."""
+        guard, silence = cause.guard, self.seen.silence
+        if silence is None or Fet.DISCHARGE not in guard.opens:
+            return cause
+        outlook = None if guard is UNLISTED[guard.protection] else silence.outlook(guard, self.learnt)
+        if outlook and outlook.chance < _CONCEIVABLE and not silence.was_within_reach(guard):
+            return cause
+        after_s = outlook.after_s if outlook else silence.trail.period_s / 2
+        return cause._replace(ts=silence.last.ts + after_s, cell=silence.cell(guard), silence=silence)
+
     def of_open_fet(self, guards: Iterable[Guard]) -> Cause | None:
-        """The likeliest of `guards` to have opened a FET, if any is near enough to its limit."""
+        """The likeliest of `guards` to have opened a FET. If a surge is as likely as any, the unknown one."""
+        seen, guards = self.seen, list(guards)
+        may_be_surge = any(map(self._could_stall, guards))
+        if may_be_surge:
+            guards = [guard for guard in guards if guard.signal is Signal.DISCHARGE_A or self._was_due(guard)]
         ranked = [(*found, guard) for guard in guards if (found := self._distance(guard))]
-        if not ranked:
+        # Of levels that were reached the quickest acts; otherwise the lowest current level is nearest.
+        ranked.sort(key=lambda row: (row[0], (row[2].near,) if row[0] else row[2].precedence()))
+        if ranked and ranked[0][0] <= (1 if seen.last else _UNWATCHED_REACH):
+            _, cell, guard = ranked[0]
+        elif may_be_surge:
+            cell, guard = None, UNLISTED[Protection.UNKNOWN]
+        else:
             return None
-        # Among current levels that were reached the highest acts first; otherwise the lowest is nearest.
-        distance, cell, guard = min(ranked, key=lambda row: (row[0], row[2].near * (1 if row[0] else -1)))
-        if distance > (1 if self.seen.last else _UNWATCHED_REACH):
-            return None
-        return Cause(guard, Evidence.REPORTED, self.seen.ts, cell)
+        return self._dated(Cause(guard, Evidence.REPORTED, seen.ts, cell))
+
+    def _could_stall(self, guard: Guard) -> bool:
+        """Whether the load could have passed a current limit between samples, if it jammed."""
+        seen = self.seen
+        if guard.signal is not Signal.DISCHARGE_A or Signal.DISCHARGE_A in seen.extremes:
+            return False
+        running_a = max(seen.peak_a, seen.trail.peak_a if seen.trail else 0.0)
+        return _STALL_RATIO * running_a >= guard.near or self._may_have_surged(guard)
+
+    def _was_due(self, guard: Guard) -> bool:
+        """Whether a signal was at its limit or heading there, and not merely in the neighbourhood."""
+        seen, value = self.seen, self.seen.values.get(guard.signal)
+        level = guard.release.typical if guard.release and guard.signal in CELL_SIGNALS else guard.near
+        if self._extreme_passed(guard) or (value is not None and guard.beyond(value, level) >= 0):
+            return True
+        before = seen.silence.last if seen.silence else seen.last
+        outlook = seen.trail and before and outlook_of(guard, self.learnt, seen.trail, before)
+        return bool(outlook and outlook.chance >= _CONCEIVABLE)
 
     def _distance(self, guard: Guard) -> tuple[float, int | None] | None:
         """How near a signal came to a guard's tolerance, from 0 inside it to 1 at the end of its reach."""
@@ -184,11 +277,15 @@ class Detector:
             candidates.append((value, seen.blamed_cell(guard.signal)))
         if (path := inference.course(guard, seen)) and self._checked_before(guard):
             candidates += [(path.start, path.cell), (path.end, path.cell)]
+        if (extreme := seen.extremes.get(guard.signal)) is not None:
+            candidates.append((extreme, path.cell if path else seen.blamed_cell(guard.signal)))
+        if seen.silence and (before := seen.silence.reading(guard)) is not None:
+            candidates.append((before, seen.silence.cell(guard)))
         if not candidates:
             return None
         value, cell = max(candidates, key=lambda candidate: guard.sign * candidate[0])
         distance = max(-guard.beyond(value, guard.near) / reach(guard), 0.0)
-        if guard.signal is Signal.DISCHARGE_A and self._may_have_surged(guard):
+        if guard.signal is Signal.DISCHARGE_A and extreme is None and self._may_have_surged(guard):
             distance = min(distance, 1.0)
         return distance, cell
 

@@ -61,7 +61,11 @@ class Charger:
         """Returns whether this chip accounts for a charge current that has just stopped."""
         guards, memory = self.guards, self._memory
         self._keep_time(seen)
-        detector, standing = guards.detector(seen), list(guards.tripped())
+        detector = guards.detector(seen)
+        if seen.fault and self._design.guard(seen.fault):
+            guards.take_fault(seen.fault, detector, report)
+            seen.fault = None  # and so not the protector's
+        standing = list(guards.tripped())
         may_be_cut = seen.stopped is Fet.CHARGE and not standing and seen.plugged is not False
         if may_be_cut and (cause := detector.of_stop(filter(guards.armed, self._design.guards))):
             guards.trip(cause, seen, report)

@@ -32,9 +32,11 @@ class Envelope(NamedTuple):
         )
 
     def holds(self, sample: Sample) -> bool:
-        """Whether every cell reads, no signal is near a limit, and no flag or pin shows an open FET."""
+        """Whether every cell reads, no signal is near a limit, and nothing shows an open FET or a fault."""
         lowest_v, highest_v, lowest_a, highest_a, coldest_c, hottest_c = self
         if sample.current is not None and not lowest_a <= sample.current <= highest_a:
+            return False
+        if sample.fault or (sample.current_min is not None and sample.current_min < lowest_a):
             return False
         for volts in sample.cells:
             if volts is None or not lowest_v <= volts <= highest_v:

@@ -23,6 +23,7 @@ _TREND_ERROR = 0.4  # of the change that a trend predicts: curves bend, most of 
 _LONGEST_HORIZON = 6.0
 _STEADY_SHARE = 0.1
 _MOST_CONFIDENCE = 0.99
+_CERTAIN_SIGMAS = 8.0
 
 
 class Course(NamedTuple):
@@ -40,7 +41,8 @@ def course(guard: Guard, seen: Observation) -> Course | None:
     if last is None:
         return None
     if signal in CELL_SIGNALS:
-        return _cell_course(guard, seen, last)
+        path = _cell_course(guard, seen, last)
+        return path and _as_witnessed(guard, path, seen)
     now = seen.values.get(signal)
     start = now if signal is Signal.CHARGING_S else read(last, ()).get(signal)
     if start is None:
@@ -53,11 +55,20 @@ def course(guard: Guard, seen: Observation) -> Course | None:
         # A load's next step cannot be told from its last, unless the load is known to be still there.
         still_on = seen.sample.load if signal is Signal.DISCHARGE_A else seen.sample.charger
         ramping = still_on and abs(change) < _STEADY_SHARE * abs(start)
-        return Course(start, start + change * bool(ramping), noise(guard) / 100, steady=False)
+        path = Course(start, start + change * bool(ramping), noise(guard) / 100, steady=False)
+        return _as_witnessed(guard, path, seen)
     end = start + change
     if now is not None and guard.beyond(now, end) > 0:
         return Course(start, now, noise(guard) / 4)
     return Course(start, end, noise(guard) / 4 + _TREND_ERROR * abs(change))
+
+
+def _as_witnessed(guard: Guard, path: Course, seen: Observation) -> Course:
+    """The extreme that the firmware saw outranks a trend."""
+    if (extreme := seen.extremes.get(guard.signal)) is None:
+        return path
+    end = max(extreme, path.start, key=lambda value: guard.sign * value)
+    return Course(path.start, end, noise(guard), path.cell, steady=False)
 
 
 def _horizon(seen: Observation) -> float:
@@ -118,14 +129,22 @@ def _unseen_dip_v(seen: Observation, last: Sample, rebound_v: float) -> float:
 
 def confidence(guard: Guard, path: Course, near: float, far: float, seen: Observation) -> float:
     """Bayes' rule between a trip, at a threshold anywhere from `near` to `far`, and a switch-off."""
-    to_near, to_far = guard.beyond(path.end, near) / path.sigma, guard.beyond(path.end, far) / path.sigma
-    if to_near < -_PLAUSIBLE_SIGMAS:
+    if guard.beyond(path.end, near) < -_PLAUSIBLE_SIGMAS * path.sigma:
         return 0.0
-    if to_near - to_far < 1e-3:
-        crossed = _normal_cdf(to_near)
-    else:
-        crossed = min((_cdf_integral(to_near) - _cdf_integral(to_far)) / (to_near - to_far), 1.0)
-    return min(crossed / (crossed + (1 - crossed) * switch_off_chance(seen)), _MOST_CONFIDENCE)
+    return posterior(chance_past(guard, path.end, path.sigma, near, far), switch_off_chance(seen))
+
+
+def chance_past(guard: Guard, value: float, sigma: float, near: float, far: float) -> float:
+    """That a signal of about `value` is past a threshold which lies anywhere from `near` to `far`."""
+    to_near, to_far = guard.beyond(value, near) / sigma, guard.beyond(value, far) / sigma
+    if to_near - to_far < 1e-3 or to_far > _CERTAIN_SIGMAS:
+        return _normal_cdf(to_near)
+    return min((_cdf_integral(to_near) - _cdf_integral(to_far)) / (to_near - to_far), 1.0)
+
+
+def posterior(crossed: float, switched_off: float) -> float:
+    """That an ending was a trip, from the chances beforehand of a crossing and of an ending without one."""
+    return round(min(crossed / (crossed + (1 - crossed) * switched_off), _MOST_CONFIDENCE), 2)
 
 
 def switch_off_chance(seen: Observation) -> float:

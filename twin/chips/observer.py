@@ -8,18 +8,22 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from twin.chips.limits import Signal
-from twin.chips.signals import CELL_SIGNALS, ROOM_C, Values, live_cells, read
-from twin.chips.tables import Fet, Guard
+from twin.chips.signals import CELL_SIGNALS, CURRENT_SIGNALS, Values, drift, extremes, live_cells, read
+from twin.chips.tables import UNLISTED, Fet, Guard
+from twin.chips.trail import Trail
+from twin.events import Protection
 from twin.sample import Sample
 
 if TYPE_CHECKING:
     from twin.cells.model import CellModel
     from twin.chips.design import BoardDesign
+    from twin.chips.silence import Silence
 
 GRACE_S = 10.0  # how long a pack may contradict its twin before the twin gives way
 GAP_S = 150.0  # a longer silence is a gap, unless the pack always reports so seldom
 _GAP_INTERVALS = 3
 _REBOUND_V = 0.002
+_OVER_INRUSH = 1.05
 POWERED_V = 3.5  # a charger chip's input
 
 
@@ -30,6 +34,8 @@ class ObserverMemory(msgspec.Struct, gc=False, omit_defaults=True):
     load: bool = False
     charger: bool = False
     peak_a: float = 0.0  # the highest current of this discharge
+    inrush_a: float = 0.0  # the highest extreme with which a load has started, and then run
+    trail: Trail | None = None  # up to `last`, during a discharge
     gap: tuple[float, float] | None = None  # the latest, from and to
     dead_since_ts: float | None = None  # a cell has read nothing since, with current flowing
     sensor_dead: bool = False  # so the fault is in the telemetry's wire, not the chip's
@@ -53,6 +59,10 @@ class Observation:
     peak_a: float
     rest_a: float
     flow: Fet | None  # the switch that the current needs
+    extremes: Values  # since the last sample, as far as they are news
+    trail: Trail | None  # up to the last sample
+    fault: Protection | None = None  # that the firmware newly blames
+    silence: Silence | None = None  # that began under load, and has ended with this sample
     stopped: Fet | None = None  # the same for a current that has just stopped
     stopped_ts: float = 0.0  # of the first sample without it
     rebounded: bool = False  # the cells moved as it stopped
@@ -61,10 +71,7 @@ class Observation:
     plugged: bool | None = None  # `charger`, where the sample shows it
 
     def drift(self, guard: Guard) -> float:
-        """How much wider a guard's tolerance is at the pack's temperature."""
-        coldest_c, hottest_c = ROOM_C
-        cold = self.values.get(Signal.COLDEST_C, coldest_c) < coldest_c
-        return guard.drift if cold or self.values.get(Signal.HOTTEST_C, hottest_c) > hottest_c else 0.0
+        return drift(guard, self.values)
 
     def blamed_cell(self, signal: Signal) -> int | None:
         if signal in CELL_SIGNALS and signal in self.values:
@@ -88,14 +95,15 @@ class Observer:
     def __init__(self, design: BoardDesign, memory: ObserverMemory) -> None:
         self._design, self._memory = design, memory
 
-    def observe(self, sample: Sample, model: CellModel, blocked: set[Fet]) -> Observation:
+    def observe(self, sample: Sample, model: CellModel, blocked: set[Fet], cells_lost: bool) -> Observation:
         """`blocked` are the directions in which no current could flow, whatever is attached."""
-        memory, flow = self._memory, self._flow(sample)
+        memory, flow, previous = self._memory, self._flow(sample), self._memory.last
         if self._follows_gap(sample):
             assert memory.last is not None
             memory.gap = (memory.last.ts, sample.ts)
             memory.last = memory.earlier = None
-        cells, dead_cells = self._screen_cells(sample, flow)
+            memory.load, memory.peak_a = False, 0.0
+        cells, dead_cells = (live_cells(sample), None) if cells_lost else self._screen_cells(sample, flow)
         values = read(sample, cells)
         if dead_cells is not None:
             values[Signal.DEAD_CELLS] = dead_cells
@@ -112,7 +120,10 @@ class Observer:
             memory.peak_a,
             self._design.rest_a,
             flow,
+            self._extremes(sample, flow),
+            memory.trail,
         )
+        seen.fault = self._new_fault(seen, previous)
         ended = self._follow_stop(seen, blocked)
         seen.plugged = self._plugged(sample, flow)
         seen.charger = memory.charger = self._attached(
@@ -122,6 +133,32 @@ class Observer:
             seen, sample.load, Fet.DISCHARGE, ended, memory.load and Fet.DISCHARGE in blocked
         )
         return seen
+
+    def _extremes(self, sample: Sample, flow: Fet | None) -> Values:
+        """A motor starts with a surge too brief to trip, so one no higher than that says nothing."""
+        memory, furthest = self._memory, extremes(sample)
+        surge_a = furthest.get(Signal.DISCHARGE_A, 0.0)
+        starts = flow is Fet.DISCHARGE and (memory.last is None or self._flow(memory.last) is not flow)
+        if starts and not sample.fault and sample.current and surge_a > -sample.current * _OVER_INRUSH:
+            memory.inrush_a = max(memory.inrush_a, surge_a)
+        if 0 < surge_a <= memory.inrush_a * _OVER_INRUSH and sample.dsg_fet is not False:
+            return {}
+        return furthest
+
+    def _new_fault(self, seen: Observation, previous: Sample | None) -> Protection | None:
+        """Firmware may repeat a fault until the next, so a repeat counts only with a fresh sign of it."""
+        sample = seen.sample
+        if sample.fault is None or sample.fault not in UNLISTED:
+            return None
+        protection = Protection(sample.fault)
+        if previous is None or previous.fault != sample.fault:
+            return protection
+        guard = self._design.protector and self._design.protector.guard(protection)
+        if not guard or (extreme := seen.extremes.get(guard.signal)) is None:
+            return None
+        before = extremes(previous).get(guard.signal, extreme)
+        is_fresh = guard.signal in CURRENT_SIGNALS or guard.beyond(before, guard.near) < 0
+        return protection if is_fresh and guard.beyond(extreme, guard.near) >= 0 else None
 
     def _follow_stop(self, seen: Observation, blocked: set[Fet]) -> Fet | None:
         """The way of a current that now reads zero. A stop that nothing bears out takes two samples."""

@@ -2,13 +2,14 @@
 
 import msgspec
 
-from twin.chips import releases, wording
-from twin.chips.causes import Detector
-from twin.chips.guards import GuardMemory, Guards
+from twin.chips import wording
+from twin.chips.causes import SURE, Detector, of_silence
+from twin.chips.guards import GuardMemory, Guards, Trip, drives, has_surely_ended, open_path
 from twin.chips.limits import Signal
 from twin.chips.observer import GRACE_S, Observation
 from twin.chips.report import Report
 from twin.chips.signals import reach
+from twin.chips.silence import Silence
 from twin.chips.tables import BOTH_FETS, Fet, Guard, ProtectorDesign
 from twin.events import Evidence, Kind, Protection
 from twin.sample import Sample
@@ -44,6 +45,12 @@ class Protector:
     def step(self, seen: Observation, report: Report, stop_explained: bool) -> None:
         guards, memory = self.guards, self._memory
         detector = guards.detector(seen)
+        if seen.fault:
+            guards.take_fault(seen.fault, detector, report)
+        if seen.silence and not guards.blocks(Fet.DISCHARGE):
+            self._explain_return(detector, report)
+        if guards.blocks(Fet.DISCHARGE):
+            seen.silence = None  # it is accounted for, so any further trip is this sample's
         self._wake(seen, report)
         standing = list(guards.tripped())
         if not (stop_explained or memory.asleep):
@@ -53,8 +60,35 @@ class Protector:
         for fet in BOTH_FETS:
             self._follow_flag(fet, detector, report)
         self._follow([guard for guard in guards.tripped() if guard not in standing], seen, report)
-        self._doze(seen, report)
+        self._doze(seen.ts, seen.charger, report)
         memory.open_fets = tuple(fet for fet in BOTH_FETS if self._is_open(fet, seen))
+
+    def follow_faults(self, seen: Observation, report: Report) -> None:
+        """All that a pack with no protector in its profile can show: what its firmware says."""
+        if seen.fault:
+            self.guards.take_fault(seen.fault, self.guards.detector(seen), report)
+        self._follow(list(self.guards.tripped()), seen, report)
+
+    def fall_silent(self, silence: Silence, until_ts: float, report: Report) -> None:
+        """Tell of a trip that has surely ended the telemetry, without waiting for the pack to return."""
+        guards, memory = self.guards, self._memory
+        if guards.blocks(Fet.DISCHARGE):
+            return
+        suspects = filter(guards.armed, self._design.guards)
+        cause = of_silence(suspects, silence, memory.guards.approaches, memory.guards.learnt)
+        if cause and (cause.confidence or 0) >= SURE:
+            guards.trip_in_silence(cause._replace(ts=min(cause.ts, until_ts)), report)
+            memory.open_fets = tuple(fet for fet in BOTH_FETS if fet in memory.open_fets + cause.guard.opens)
+            self._doze(until_ts, False, report)
+
+    def _explain_return(self, detector: Detector, report: Report) -> None:
+        seen = detector.seen
+        if self._forced_open(Fet.DISCHARGE, seen.sample):
+            return
+        if cause := detector.of_return(filter(self.guards.armed, self._design.guards)):
+            if seen.reported(Fet.DISCHARGE) is False:
+                cause = cause._replace(evidence=Evidence.REPORTED, confidence=None)
+            self.guards.trip(cause, seen, report)
 
     def _watched(self) -> tuple[Guard, ...]:
         guards = self._design.guards
@@ -86,8 +120,8 @@ class Protector:
         if cause.evidence is Evidence.INFERRED and conducts is False:
             cause = cause._replace(evidence=Evidence.REPORTED, confidence=None)
         # A FET that is reported closed was never opened, unless the trip can be over already.
-        trip = releases.Trip(cause.ts, cause.evidence)
-        if not conducts or releases.open_path(self._design, cause.guard, trip, seen):
+        trip = Trip(cause.ts, cause.evidence)
+        if not conducts or open_path(self._design, cause.guard, trip, seen):
             self.guards.trip(cause, seen, report)
 
     def _follow_flag(self, fet: Fet, detector: Detector, report: Report) -> None:
@@ -126,24 +160,24 @@ class Protector:
             return False
         if guard.protection is _UNDER_VOLTAGE and self._design.sleep_after_s is not None and not seen.charger:
             return True
-        return not any(map(seen.reported, guard.opens)) and not releases.has_surely_ended(guard, seen)
+        return not any(map(seen.reported, guard.opens)) and not has_surely_ended(guard, seen)
 
-    def _doze(self, seen: Observation, report: Report) -> None:
+    def _doze(self, ts: float, charger: bool, report: Report) -> None:
         memory, design = self._memory, self._design
         trips = memory.guards.trips
         if design.sleep_after_s is None or memory.asleep:
             return
-        if _UNDER_VOLTAGE not in trips or seen.charger or not design.awake_in.isdisjoint(trips):
+        if _UNDER_VOLTAGE not in trips or charger or not design.awake_in.isdisjoint(trips):
             memory.drowsy_ts = None
             return
         if memory.drowsy_ts is None:
             just_tripped = any(event.protection is _UNDER_VOLTAGE for event in report.events)
-            memory.drowsy_ts = trips[_UNDER_VOLTAGE].ts if just_tripped else seen.ts
-        if seen.ts >= (due_ts := memory.drowsy_ts + design.sleep_after_s) - 1e-6:
+            memory.drowsy_ts = trips[_UNDER_VOLTAGE].ts if just_tripped else ts
+        if ts >= (due_ts := memory.drowsy_ts + design.sleep_after_s) - 1e-6:
             memory.asleep, memory.drowsy_ts = True, None
             memory.guards.approaches.clear()
             message = f"{wording.chip_name(design.part)} powered down; only a charger wakes it"
-            report.add(Kind.SLEEP, design.part, wording.sentence(message), min(due_ts, seen.ts))
+            report.add(Kind.SLEEP, design.part, wording.sentence(message), min(due_ts, ts))
 
     def _wake(self, seen: Observation, report: Report) -> None:
         if self._memory.asleep and seen.charger:
@@ -170,7 +204,7 @@ class Protector:
             return seen.flow is not fet or self.guards.blocks(fet) or self._forced_open(fet, seen.sample)
         if not self._memory.guards.trips:
             return False
-        other_way = releases.drives(self._design, seen, Fet.CHARGE if fet is Fet.DISCHARGE else Fet.DISCHARGE)
+        other_way = drives(self._design, seen, Fet.CHARGE if fet is Fet.DISCHARGE else Fet.DISCHARGE)
         return any(
             fet in guard.opens and not (guard.yields and other_way)
             for guard in self.guards.tripped()

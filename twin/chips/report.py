@@ -33,6 +33,10 @@ class Report:
         self._sample, self._standing = sample, standing
         self.events: list[Event] = []
 
+    @property
+    def ts(self) -> float:
+        return self._sample.ts
+
     def add(
         self, kind: Kind, part: str | None, message: str, ts: float | None = None, **details: Any
     ) -> None:

@@ -59,5 +59,23 @@ def read(sample: Sample, cells: Sequence[float | None]) -> Values:
     return values
 
 
+def extremes(sample: Sample) -> Values:
+    """The furthest that the firmware saw each signal go since the last sample."""
+    furthest = {
+        Signal.HIGHEST_CELL_V: sample.cell_max,
+        Signal.LOWEST_CELL_V: sample.cell_min if (sample.cell_min or 0.0) >= DEAD_CELL_V else None,
+        Signal.CHARGE_A: sample.current_max,
+        Signal.DISCHARGE_A: None if sample.current_min is None else -sample.current_min,
+    }
+    return {signal: value for signal, value in furthest.items() if value is not None}
+
+
+def drift(guard: Guard, values: Values) -> float:
+    """How much wider a guard's tolerance is at the pack's temperature."""
+    coldest_c, hottest_c = ROOM_C
+    cold = values.get(Signal.COLDEST_C, coldest_c) < coldest_c
+    return guard.drift if cold or values.get(Signal.HOTTEST_C, hottest_c) > hottest_c else 0.0
+
+
 def live_cells(sample: Sample) -> tuple[float | None, ...]:
     return tuple(None if volts is None or volts < DEAD_CELL_V else volts for volts in sample.cells)

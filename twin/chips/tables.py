@@ -4,11 +4,14 @@ A protector or charger is a set of guards. Each is a two-state machine:
 
     armed   --[its signal stays past `trip` for `delay_s`]-->  tripped (its FETs open)
     tripped --[every fact of one row of `ends_when` holds]-->  armed
+
+`guards.py` tells how the twin follows that from samples.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from math import inf
 from typing import Generic, NamedTuple, Self, TypeVar
 
 from twin.chips.balancing import BalanceRule
@@ -35,6 +38,7 @@ class Fact(StrEnum):
     INSIDE_TRIP = "back inside the trip level"
     INSIDE_RELEASE = "back at the release level"
     WAITED = "waiting time over"
+    NO_FAULT = "the firmware no longer reports it"
 
 
 Paths = tuple[tuple[Fact, ...], ...]
@@ -58,6 +62,7 @@ _WATCHES: dict[Protection, tuple[Signal, bool, Fet]] = {
     Protection.INPUT_OVER_VOLTAGE: (Signal.INPUT_V, True, Fet.CHARGE),
     Protection.DIE_OVER_TEMP: (Signal.DIE_C, True, Fet.CHARGE),
     Protection.CHARGE_TIMEOUT: (Signal.CHARGING_S, True, Fet.CHARGE),
+    Protection.UNKNOWN: (Signal.DISCHARGE_A, True, Fet.DISCHARGE),
 }
 
 EVERY_PROTECTION = frozenset(Protection)
@@ -99,12 +104,26 @@ class Guard:
         """How far `value` lies on the tripping side of `level`."""
         return self.sign * (value - level)
 
+    def precedence(self) -> tuple[float, bool, float]:
+        """Of guards whose levels one surge has passed, the least acts first: by delay, then the current."""
+        return self.delay_s.typical, self.signal is not Signal.DISCHARGE_A, -self.trip.typical
+
     def limit(self, band: Band) -> Limit:
         return Limit(self.protection, self.signal, self.sign > 0, *band, self.delay_s.typical, self.when)
 
     def pinned(self) -> Self:
         release = self.release and self.release.pinned()
         return replace(self, trip=self.trip.pinned(), delay_s=self.delay_s.pinned(), release=release, drift=0)
+
+
+def _without_level(protection: Protection) -> Guard:
+    """A cut for no known cause is held as a surge would be, and a fault for as long as it is reported."""
+    ends = ((Fact.NO_LOAD,), (Fact.CHARGER,)) if protection is Protection.UNKNOWN else ((Fact.NO_FAULT,),)
+    return Guard(protection, Band(inf, inf, inf), NO_DELAY, ends)
+
+
+# Stand in where a pack reports a trip that its profile has no guard for. No reading trips them.
+UNLISTED = {protection: _without_level(protection) for protection in Protection}
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,6 +20,7 @@ NAMES = {
     Protection.INPUT_OVER_VOLTAGE: "input over-voltage",
     Protection.DIE_OVER_TEMP: "die over-temperature",
     Protection.CHARGE_TIMEOUT: "charge timeout",
+    Protection.UNKNOWN: "unexplained",
 }
 
 _CROSSINGS = {
@@ -64,17 +65,37 @@ def crossing(guard: Guard, cell: int | None) -> str:
     return _CROSSINGS[guard.signal].format(cell=f"cell {cell}" if cell else "a cell", level=level)
 
 
-def trip(part: str, guard: Guard, evidence: Evidence, cell: int | None, current_a: float | None) -> str:
-    cause = crossing(guard, cell)
-    if current_a:
-        at = "reading" if guard.unit == "A" else "at"
-        cause += f"{',' * (guard.unit == 'A')} {at} {figure(abs(current_a), 'A')}"
-    cut = " and ".join(guard.opens)
+def trip(
+    part: str, guard: Guard, evidence: Evidence, cell: int | None, current_a: float | None, silent: bool
+) -> str:
+    """`silent` is whether the telemetry stopped with it."""
+    cut, at = " and ".join(guard.opens), f" at {figure(abs(current_a), 'A')}" if current_a else ""
+    if guard.protection is Protection.UNKNOWN:
+        return (
+            f"The discharge was cut{at}, and the cause cannot be told: no limit was in sight, so it may have "
+            "been a surge between samples. The firmware could tell by sending `fault` or `current_min`"
+        )
+    cause = crossing(guard, cell) + (at.replace(" at", ", reading") if guard.unit == "A" else at)
     if evidence is Evidence.REPORTED:
         return f"The pack reported its {cut} FET open; most likely {cause}"
+    if silent:
+        return sentence(f"{cause} as the telemetry stopped: {chip_name(part)} cut the {cut}, and its power")
     if evidence is Evidence.INFERRED:
         return sentence(f"{cause} between samples, and {chip_name(part)} cut the {cut}")
     return sentence(f"{cause}; {chip_name(part)} cuts the {cut}")
+
+
+def fault(guard: Guard, extreme: float | None, undated: bool) -> str:
+    reached = f", at {figure(extreme, guard.unit)}" if extreme is not None else ""
+    when = ", which came at some time since its last sample" if undated else ""
+    if guard.protection is Protection.UNKNOWN:
+        return f"The firmware reported a trip whose cause cannot be told{when}"
+    return f"The firmware reported a trip on {NAMES[guard.protection]}{reached}{when}"
+
+
+def ended(guard: Guard, why: str) -> str:
+    name = "the unexplained cut" if guard.protection is Protection.UNKNOWN else NAMES[guard.protection]
+    return sentence(f"{name} ended: {why}")
 
 
 def condition(guard: Guard, facts: tuple[Fact, ...]) -> str:

@@ -9,6 +9,7 @@ import msgspec
 
 from twin.cells.model import CellModel
 from twin.chips.board import Board
+from twin.chips.observer import GAP_S
 from twin.events import Event, Kind, Protection, Rule, Severity
 from twin.forecast.forecaster import Forecaster
 from twin.health.rules.base import AlertRule, Finding, duration
@@ -22,6 +23,8 @@ from twin.state import FiringAlert
 
 if TYPE_CHECKING:
     from twin.profile import Profile
+
+_TRIP_RULES = (Rule.TRIP, Rule.REPEATED_TRIPS)
 
 
 class OpenAlert(msgspec.Struct, gc=False):
@@ -47,7 +50,7 @@ class AlertMemory(msgspec.Struct, omit_defaults=True):
 class Alerts:
     """Also the rules' view of the pack."""
 
-    __slots__ = ("_awake", "board", "cells", "forecaster", "memory", "sensors", "settings")
+    __slots__ = ("_awake", "board", "cells", "forecaster", "memory", "sensors", "settings", "sleeping")
 
     def __init__(
         self,
@@ -61,13 +64,15 @@ class Alerts:
         self.memory = memory or AlertMemory()
         self.settings = profile.alerts
         self.sensors, self.board, self.cells, self.forecaster = sensors, board, cells, forecaster
+        self.sleeping = False  # for `check_link`: the silence that begins is the pack's habit
         self._awake: Sequence[tuple[Rule, AlertRule]] | None = None  # the rules that are not idle
 
     def step(self, sample: Sample, events: list[Event]) -> None:
         """Judge a sample that the rest of the twin has seen, and add alerts to the events that it caused."""
         open_alerts, awake = self.memory.open, self._awake
+        news = self._after_past_trips(sample, events) if events else events
         for name, rule in self.settings.rules if events or awake is None else awake:
-            findings = rule.check(self, sample, events)
+            findings = rule.check(self, sample, news)
             if findings or (open_alerts and findings is not None and name in open_alerts):
                 self._settle(name, findings, sample.pack, sample.ts, events)
         if events or awake is None:
@@ -76,8 +81,25 @@ class Alerts:
             rules = self.settings.rules
             self._awake = [entry for entry in rules if entry[0] in open_alerts or not entry[1].is_idle(self)]
 
-    def on_link_change(self, change: Event, events: list[Event]) -> None:
+    def _after_past_trips(self, sample: Sample, events: list[Event]) -> list[Event]:
+        """Deal with the trips from long before this sample, and give the other events."""
+        past = [event for event in events if event.kind is Kind.TRIP and sample.ts - event.ts > GAP_S]
+        news = [event for event in events if event not in past]
+        self.on_past_trips(past, events)
+        return news
+
+    def on_past_trips(self, found: Sequence[Event], events: list[Event]) -> None:
+        """Trips that began a silence alert at their own time, so that an old one does not pass for news."""
+        for trip in found:
+            for name in _TRIP_RULES if trip.kind is Kind.TRIP else ():
+                if (rule := self.settings.of(name)).enabled:
+                    findings = rule.check(self, Sample(trip.ts, (), pack=trip.pack), [trip])
+                    self._settle(name, findings or (), trip.pack, trip.ts, events)
+                    self._awake = None
+
+    def on_link_change(self, change: Event, sleeping: bool, events: list[Event]) -> None:
         """Follow an `offline` or `online` event."""
+        self.sleeping = sleeping
         for rule in Rule:
             configured = self.settings.of(rule)
             findings = configured.check_link(self, change) if configured.enabled else ()

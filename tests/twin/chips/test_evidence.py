@@ -204,8 +204,8 @@ def test_a_tolerance_is_wider_away_from_room_temperature(celsius, trips):
     assert bool(chip.board.tripped) == trips
 
 
-def test_after_a_gap_nothing_is_inferred_and_the_twin_says_so():
-    chip = Bench(HTL).each(falling(2.86, 2.80, 2.73)).feed(620, stopped(2.95))
+def test_what_happened_well_inside_a_gap_is_not_inferred_and_the_twin_says_so():
+    chip = Bench(HTL).each(falling(3.26, 3.25, 3.24)).feed(620, stopped(2.95))
     assert chip.story() == []
     assert "No telemetry for 10 min" in chip.board.caveats()[0]
     chip.each([stopped(2.95)] * 20, dt=60, start=680)

@@ -1,4 +1,4 @@
-"""`offline`: the pack has gone silent, or its gateway says that it is gone."""
+"""`offline`: the pack has gone silent, or its gateway says that it is gone, and that is not its habit."""
 
 from __future__ import annotations
 
@@ -16,4 +16,7 @@ class Offline(AlertRule):
         return True
 
     def check_link(self, pack: Alerts, change: Event) -> Verdict:
-        return [Finding(change.message, reason=change.reason)] if change.kind is Kind.OFFLINE else ()
+        """A profile that fixes the severity has asked to hear of every silence."""
+        if change.kind is Kind.ONLINE or (pack.sleeping and self.severity is None):
+            return ()
+        return [Finding(change.message, reason=change.reason)]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field, PositiveFloat
 
-from twin.events import Event, Kind, Rule
+from twin.events import Event, Kind, Protection, Rule
 from twin.health.rules.base import AlertRule, Finding, Verdict, duration, in_words
 from twin.sample import Sample
 
@@ -39,6 +39,7 @@ class RepeatedTrips(AlertRule):
                 findings.append(firing)
             elif len(trips) >= self.count and trips[-1] - trips[0] <= window_s:
                 span = duration(trips[-1] - trips[0])
-                message = f"The {in_words(protection)} protection tripped {len(trips)} times in {span}"
+                name = "A" if protection is Protection.UNKNOWN else f"The {in_words(protection)}"
+                message = f"{name} protection tripped {len(trips)} times in {span}"
                 findings.append(Finding(message, key=protection.value, protection=protection))
         return findings

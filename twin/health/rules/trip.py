@@ -40,7 +40,9 @@ class Trip(AlertRule):
             if event.kind is Kind.TRIP and (protection := event.protection):
                 severity = _severity(protection, pack.settings.routine)
                 finding = Finding(event.message, severity, protection.value, event.cell, protection)
-                trips[protection] = LastTrip(finding, ts, chattering=protection in trips)
+                trips[protection] = LastTrip(
+                    finding, ts, chattering=protection in trips and ts - trips[protection].ts < _CHATTER_S
+                )
         if not trips:
             return None
         findings = []
@@ -52,6 +54,11 @@ class Trip(AlertRule):
             elif not recent:
                 del trips[protection]
         return findings
+
+    def check_link(self, pack: Alerts, change: Event) -> Verdict:
+        """No sample may come for days to resolve a trip that is over already."""
+        trips = pack.memory.last_trips
+        return [trip.finding for protection, trip in trips.items() if protection in pack.board.tripped]
 
 
 def _severity(protection: Protection, routine: Sequence[Protection]) -> Severity:
