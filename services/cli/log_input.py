@@ -7,11 +7,9 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from datetime import UTC, tzinfo
-from difflib import get_close_matches
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any, TextIO, get_args
-from zoneinfo import ZoneInfo, available_timezones
 
 import click
 
@@ -20,6 +18,7 @@ from services.cli.waiting import load_cell_model
 from services.config import Config, load_config
 from services.errors import UserError
 from services.fleet.learning.fleets import Fleets
+from services.intake.clocks.zones import zone_named
 from services.logs.log import Log, open_log
 from services.logs.options import DateOrder, ReadOptions
 from services.logs.profiles import Profiles
@@ -32,13 +31,10 @@ _POSITIVE = click.FloatRange(min=0, min_open=True, max=1e9)
 
 
 def _zone(_context: click.Context, _option: click.Parameter, name: str | None) -> tzinfo:
-    if name is None or name.upper() == "UTC":
-        return UTC
     try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        nearest = get_close_matches(name, available_timezones(), n=1, cutoff=0.4) or ["Europe/Berlin"]
-        raise UserError(f"--timezone: there is no zone {name!r}; did you mean {nearest[0]!r}?") from None
+        return zone_named(name or "UTC")
+    except ValueError as error:
+        raise UserError(f"--timezone: {error}") from None
 
 
 def _encoding(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:

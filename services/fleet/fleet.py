@@ -67,6 +67,9 @@ class Fleet:
     def member(self, pack: str) -> Member:
         return self._members[pack]
 
+    def newest_ts(self, pack: str) -> float | None:
+        return member.twin.ts if (member := self._members.get(pack)) else None
+
     def intake_memories(self) -> dict[str, Memory]:
         return {pack: member.intake for pack, member in self._members.items() if member.intake}
 

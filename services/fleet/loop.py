@@ -64,7 +64,9 @@ class CommitLoop:
         peers: Peers | None,
     ) -> None:
         self.fleet, self.checkpointer = fleet, checkpointer
-        self.decoder = Decoder(host.config.sources, host.config.profile_for, fleet.intake_memories())
+        self.decoder = Decoder(
+            host.config.sources, host.config.profile_for, fleet.intake_memories(), fleet.newest_ts
+        )
         self.rebuilder = Rebuilder(host, fleet, journal, checkpointer.between_batches, self._in_next_commit)
         self.problem: str | None = None  # why intake is paused
         self._host, self._inputs, self._journal, self._peers = host, inputs, journal, peers

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from services.intake.clocks.bursts import Bursts
 from services.intake.inputs import Input, Message
 from services.intake.limits import MAX_MESSAGE_BYTES, Rejected
 from services.intake.mapping.reader import MappedReader
-from services.intake.memory import Memory
+from services.intake.memory import Memories, Memory
 from services.intake.reader import Handler, NativeReader, Reader
 from services.intake.sources import NATIVE, SourceSettings
 from services.intake.tally import Reject, SourceReport, Tally
@@ -26,11 +27,16 @@ class Decoder:
         sources: Sequence[SourceSettings],
         profile_for: Callable[[str], Profile | None] = lambda _: None,
         recalled: Mapping[str, Memory] | None = None,
+        newest_ts_of: Callable[[str], float | None] = lambda _: None,
     ) -> None:
+        """`recalled` is what the memos of earlier decoders add up to."""
         filters = (subscription.filter for source in sources for subscription in source.subscriptions())
         self.subscriptions: list[str] = without_covered(filters)
+        self._bursts = bursts = Bursts(Memories(recalled or {}, newest_ts_of), self._tally_for)
         self._readers: list[Reader] = [
-            NativeReader(source) if source.format == NATIVE else MappedReader(source, profile_for)
+            NativeReader(source, bursts)
+            if source.format == NATIVE
+            else MappedReader(source, bursts, profile_for)
             for source in sources
         ]
         self._routes: dict[str, tuple[Handler, Tally]] = {}
@@ -57,15 +63,21 @@ class Decoder:
         return inputs
 
     def flush(self, now_ts: float) -> list[Input]:
-        """Samples whose burst of one-value messages has ended by `now_ts`."""
+        """Samples whose burst of messages has ended by `now_ts`."""
         inputs: list[Input] = []
         for reader in self._readers:
             reader.flush(now_ts, inputs)
             reader.tally.close_window(now_ts)
+        self._bursts.flush(now_ts, inputs)
         return inputs
 
     def reports(self) -> list[SourceReport]:
         return [reader.tally.report() for reader in self._readers]
+
+    def _tally_for(self, topic: str) -> Tally:
+        """A restart may have taken the topic's source away."""
+        route = self._routes.get(topic) or self._find_route(Message(topic, b"", 0.0))
+        return route[1] if route else Tally("", topic)
 
     def _find_route(self, message: Message) -> tuple[Handler, Tally] | None:
         for reader in self._readers:

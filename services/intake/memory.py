@@ -4,7 +4,7 @@ The decoder changes a memory only by a `Memo`, which is committed with the sampl
 fleet applies the same memos, saves the result with the twin, and hands it to the next decoder.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import msgspec
 from msgspec.structs import replace
@@ -65,7 +65,8 @@ _BLANK = Memory()
 class Memories:
     """Every pack's, shared by the sources of one decoder."""
 
-    def __init__(self, recalled: Mapping[str, Memory]) -> None:
+    def __init__(self, recalled: Mapping[str, Memory], newest_ts_of: Callable[[str], float | None]) -> None:
+        self.newest_ts_of = newest_ts_of  # of a pack's samples; its twin remembers that
         self.by_pack = dict(recalled)
         self._pack_in = {memory.tool: pack for pack, memory in recalled.items() if memory.tool is not None}
 

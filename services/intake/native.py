@@ -5,8 +5,10 @@ from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta
+from msgspec.structs import replace
 
-from services.intake import readings
+from services.intake import extremes, readings
+from services.intake.batches import Doubt
 from services.intake.limits import MAX_PROBES, Rejected
 from twin import Protection
 from twin.profile import MAX_CELLS
@@ -26,11 +28,6 @@ SCALARS: dict[str, Callable[[object], Any]] = {
     "b0_sat": readings.flag,
     "b1_sat": readings.flag,
     "led": readings.led,
-    "fault": readings.fault,
-    "current_min": readings.amps,
-    "current_max": readings.amps,
-    "cell_min": lambda value: readings.cell_volts([value])[0],
-    "cell_max": lambda value: readings.cell_volts([value])[0],
 }
 
 
@@ -41,6 +38,7 @@ def sample_from(
     ts: float | None = None,
     clock_fault: bool = False,
     invert_current: bool = False,
+    doubt: Doubt = lambda _: None,
 ) -> Sample:
     """Clean a parsed object, or raise `Rejected`. Without `ts`, it must have its own, of any age."""
     if not isinstance(document, Mapping):
@@ -68,12 +66,17 @@ def sample_from(
         balancing=None if balancing is None else readings.cell_numbers(balancing, len(cells)),
         clock_fault=clock_fault,
         **{name: SCALARS[name](value) for name, value in document.items() if name in SCALARS},
+        **extremes.cleaned(document, cells, invert_current, doubt),
     )
 
 
 _Volts = Annotated[float, Meta(gt=0, le=readings.MAX_CELL_V)]
 _Amps = Annotated[float, Meta(ge=-readings.MAX_CURRENT_A, le=readings.MAX_CURRENT_A)]
 _Celsius = Annotated[float, Meta(gt=max(readings.MISSING_PROBE_C), le=readings.MAX_TEMP_C)]
+
+
+class Unclean(Exception):
+    """A sample needs cleaning after all."""
 
 
 class CleanSample(msgspec.Struct, gc=False):
@@ -101,19 +104,43 @@ class CleanSample(msgspec.Struct, gc=False):
     current_max: _Amps | None = None
     cell_min: _Volts | None = None
     cell_max: _Volts | None = None
+    uptime_s: Annotated[float, Meta(ge=0, le=readings.MAX_UPTIME_S)] | None = None
 
-    def to_sample(self, pack: str, ts: float, clock_fault: bool, invert_current: bool) -> Sample:
-        """What `sample_from` gives for the same object."""
+    def to_sample(self, pack: str, ts: float, invert_current: bool) -> Sample:
+        """What `sample_from` gives for the same object. Raises `Unclean`."""
         current, balancing = self.current, self.balancing
         if current is not None:
             current = 0.0 - current if invert_current else current + 0.0  # never -0
         if balancing:
             balancing = readings.cell_numbers(balancing, len(self.cells))
         # fmt: off
-        return Sample(
+        sample = Sample(
             ts, self.cells, current, self.temps, pack,
             self.charger, self.load, self.chg_fet, self.dsg_fet, balancing, self.vin, self.die_temp,
-            self.cctl, self.dctl, self.bat_stat, self.b0_sat, self.b1_sat, self.led, clock_fault,
-            self.fault and self.fault.value, self.current_min, self.current_max, self.cell_min, self.cell_max,
+            self.cctl, self.dctl, self.bat_stat, self.b0_sat, self.b1_sat, self.led,
         )
         # fmt: on
+        if self.current_min is self.current_max is self.cell_min is self.cell_max is None and not self.fault:
+            return sample
+        return self._with_extremes(sample, invert_current)
+
+    def _with_extremes(self, sample: Sample, invert_current: bool) -> Sample:
+        low_a, high_a, low_v, high_v = self.current_min, self.current_max, self.cell_min, self.cell_max
+        if (low_a is not None and high_a is not None and low_a > high_a) or (
+            low_v and high_v and low_v > high_v
+        ):
+            raise Unclean
+        if invert_current:
+            low_a, high_a = extremes.negated(high_a), extremes.negated(low_a)
+        fault = self.fault and self.fault.value
+        return replace(
+            sample, fault=fault, current_min=low_a, current_max=high_a, cell_min=low_v, cell_max=high_v
+        )
+
+
+def to_sample(document: object, pack: str, ts: float, invert_current: bool, doubt: Doubt) -> Sample:
+    """What `sample_from` gives, but quickly for a document that needs no cleaning."""
+    try:
+        return msgspec.convert(document, CleanSample).to_sample(pack, ts, invert_current)
+    except (msgspec.ValidationError, Unclean):
+        return sample_from(document, pack, ts=ts, invert_current=invert_current, doubt=doubt)

@@ -15,15 +15,22 @@ MAX_INPUT_V = 60.0
 MAX_CURRENT_A = 3000.0
 MIN_TEMP_C, MAX_TEMP_C = -70.0, 250.0
 MISSING_PROBE_C = (-40.0, -39.0)
+MAX_UPTIME_S = 4e9
 FILLERS = frozenset({65535.0, 4294967295.0})
+LAST_TS = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
 PROTECTIONS = tuple(protection.value for protection in Protection)
 
 _MIN_MILLIVOLTS = 500.0
-_LAST_TS = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
+_UNKNOWN_TEXT = re.compile(r"[-+]?(nan|inf|infinity|ovf)|none|null|unknown|unavailable|n/a|", re.IGNORECASE)
 _FLAGS = {
     **dict.fromkeys(("true", "on", "yes", "high", "online"), True),
     **dict.fromkeys(("false", "off", "no", "low", "offline"), False),
 }
+
+
+def is_unknown(value: object) -> bool:
+    """Whether it is how firmware says that it has no value."""
+    return value is None or (isinstance(value, str) and bool(_UNKNOWN_TEXT.fullmatch(value.strip())))
 
 
 def number(value: object) -> float | None:
@@ -114,14 +121,18 @@ def timestamp(value: object) -> float | None:
     ts = number(value)
     if ts is None and isinstance(value, str):
         try:
-            return _within(from_iso(value.strip()), 0, _LAST_TS)
+            return _within(from_iso(value.strip()), 0, LAST_TS)
         except (ValueError, OverflowError):
             return None
     if ts is not None and ts >= 0:
         for per_second in (1, 1e3, 1e6, 1e9):
-            if ts / per_second < _LAST_TS:
+            if ts / per_second < LAST_TS:
                 return ts / per_second
     return None
+
+
+def uptime(value: object) -> float | None:
+    return _within(number(value), 0, MAX_UPTIME_S)
 
 
 def _within(reading: float | None, low: float, high: float) -> float | None:

@@ -1,16 +1,26 @@
 """The `[[sources]]` tables: which topics to read, and in which format."""
 
 import re
-from typing import Any, Self
+from datetime import tzinfo
+from typing import Any, NamedTuple, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from services.intake import batches
+from services.intake.clocks.zones import zone_named
 from services.intake.gateways.catalog import gateway, gateway_names
-from services.intake.limits import check_pack_name
-from services.intake.mapping.settings import FieldSettings, Mapping, check_choice
+from services.intake.limits import Rejected, check_pack_name
+from services.intake.mapping.settings import FieldSettings, Mapping, check_choice, check_path
 from services.intake.topics import Subscription, check_template, filter_for, without_covered
 
 NATIVE, CUSTOM = "packtwin", "custom"
+
+
+class Sender(NamedTuple):
+    """Who publishes on a topic."""
+
+    tool: str  # its name, or else its topic
+    pack: str  # the name that the topic gives; empty if only payloads give one
 
 
 class SourceSettings(Mapping):
@@ -20,7 +30,21 @@ class SourceSettings(Mapping):
     topic: str = "packs/{pack}/telemetry"
     pack: str | None = None  # the name, where the topic has no `{pack}`
     prefix: str | None = None  # what `{prefix}` stands for, where a gateway serves several BMSs
+    pack_from: str | None = None  # the path of the pack's name in the payload; the topic then names the tool
     invert_current: bool = False
+    timezone: str | None = None  # of stamps that have none
+    interval_s: float | None = Field(None, gt=0, le=86_400)  # between the samples of a list with no times
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        zone_named(name)
+        return name
+
+    @field_validator("pack_from")
+    @classmethod
+    def _check_pack_from(cls, path: str) -> str:
+        return check_path(path)
 
     @field_validator("format")
     @classmethod
@@ -46,17 +70,29 @@ class SourceSettings(Mapping):
         if self.format == NATIVE:
             if extra := sorted(self.model_fields_set & {"prefix", *Mapping.model_fields}):
                 raise ValueError(f'`{extra[0]}` needs a gateway\'s format, or format = "custom"')
-            if "{pack}" not in self.topic and self.pack is None:
-                raise ValueError("the topic needs {pack} where the pack's name is; or else set `pack`")
+            if "{pack}" not in self.topic and self.pack is None and not self.pack_from:
+                raise ValueError(
+                    "the topic needs {pack} where the pack's name is; or else set `pack` or `pack_from`"
+                )
         elif "topic" not in self.model_fields_set:
             raise ValueError('set `topic` to the gateway\'s base topic, such as "{pack}" or "site/{pack}"')
         elif not any(field.role == "cell" for field in self.mapping().fields):
             raise ValueError('`fields` needs one with role = "cell"')
+        elif self.pack_from and not any(field.path for field in self.mapping().fields):
+            raise ValueError('`pack_from` needs JSON; for a name on a topic of its own, map the role "pack"')
         if "{pack}" not in self.topic:
             self._fixed_name()
         elif self.pack is not None:
             raise ValueError("give the pack's name once: as {pack} in the topic, or as `pack`")
         return self
+
+    @property
+    def zone(self) -> tzinfo | None:
+        return zone_named(self.timezone) if self.timezone else None
+
+    @property
+    def names_packs_in_payloads(self) -> bool:
+        return bool(self.pack_from) or any(field.role == "pack" for field in self.fields)
 
     def mapping(self) -> Mapping:
         """The gateway's, if there is one. A role among this source's fields replaces all its fields."""
@@ -76,11 +112,25 @@ class SourceSettings(Mapping):
         pack_level = self.topic.partition("{pack}")[0].count("/") if "{pack}" in self.topic else None
         return [Subscription(topic_filter, pack_level) for topic_filter in without_covered(filters)]
 
-    def pack_in(self, topic: re.Match[str]) -> str:
-        """The name of the pack on a matching topic. Raises `Rejected` if it cannot be one."""
-        return check_pack_name(topic["pack"]) if "{pack}" in self.topic else self._fixed_name()
+    def sender(self, topic: re.Match[str]) -> Sender:
+        """Of a matching topic. Raises `Rejected` if the name in it cannot be a pack's."""
+        pack = check_pack_name(topic["pack"]) if "{pack}" in self.topic else self._fixed_name()
+        return Sender(pack or "/".join(topic.string.split("/")[: self.topic.count("/") + 1]), pack)
+
+    def pack_of(self, document: object, envelope: object, sender: Sender, doubt: batches.Doubt) -> str:
+        """The pack that a document tells of. Raises `Rejected`."""
+        return (
+            sender.pack if self.pack_from is None else named(self.name_in(document, envelope), sender, doubt)
+        )
+
+    def name_in(self, document: object, envelope: object = None) -> object:
+        """What stands at `pack_from`, in the document or else in its envelope."""
+        found = (batches.at_path(each, self.pack_from or "") for each in (document, envelope))
+        return next((name for name in found if name is not None), None)
 
     def _fixed_name(self) -> str:
+        if self.pack is None and self.names_packs_in_payloads:
+            return ""
         if self.pack is None and "+" in filter_for(self.topic):
             raise ValueError(
                 "put {pack} in place of the wildcard that is the pack's name; or else set `pack`"
@@ -93,3 +143,14 @@ class SourceSettings(Mapping):
         return field.model_copy(
             update={"topic": tuple(t.replace("{prefix}", self.prefix) for t in field.topic)}
         )
+
+
+def named(name: object, sender: Sender, doubt: batches.Doubt) -> str:
+    """The name that a payload gives, or failing that the topic's. Raises `Rejected` if there is neither."""
+    try:
+        return batches.pack_name(name)
+    except Rejected as error:
+        if not sender.pack:
+            raise
+        doubt(f"{error}, so the sample goes by the topic's name")
+        return sender.pack

@@ -49,7 +49,7 @@ class SampleReader:
                 if (seconds := self._time.read(stamp := _stamp(document))) is None:
                     raise Rejected(f"{quoted(stamp)} is no time" if stamp else "`ts` is missing")
                 pack = pack_name(_spell(document.get("pack")) or self._default_pack)
-                sample = to_sample(document, pack, seconds)
+                sample = to_sample(document, pack, seconds, line, tally)
             except Rejected as error:
                 tally.note(Oddity.UNREADABLE_ROW, line, str(error))
                 continue

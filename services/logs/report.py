@@ -15,6 +15,7 @@ class Oddity(Enum):
     UNREADABLE_ROW = "unreadable, left out"
     TEXT = "of text, left out"
     UNREADABLE_VALUE = "with a value that is no number, taken as unknown"
+    DROPPED_KEY = "with a fault or an extreme that does not fit, taken without it"
     DUPLICATE = "with the time of an earlier row, left out"
     LATE = "late, so not shown to the twin"
     WRONG_CLOCK = "with an absurd clock, placed by the neighbouring rows"

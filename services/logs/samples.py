@@ -5,22 +5,22 @@ from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
-import msgspec
-
+from services.intake import native
 from services.intake.limits import MAX_PACK_NAME_CHARS, check_pack_name
-from services.intake.native import CleanSample, sample_from
+from services.logs.report import Oddity, Tally
 from twin import Sample
 
 _SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".log", ".dat", ".json", ".jsonl", ".ndjson", ".xlsx", ".xlsm"}
 _SUFFIXES |= {".zip", ".gz"}
 
 
-def to_sample(document: dict[str, Any], pack: str, ts: float) -> Sample:
+def to_sample(document: dict[str, Any], pack: str, ts: float, line: int, tally: Tally) -> Sample:
     """Raises `Rejected` if the document is no sample."""
-    try:
-        return msgspec.convert(document, CleanSample).to_sample(pack, ts, False, False)
-    except msgspec.ValidationError:  # some value needs cleaning
-        return sample_from(document, pack, ts=ts)
+    reasons: list[str] = []
+    sample = native.to_sample(document, pack, ts, False, reasons.append)
+    if reasons:
+        tally.note(Oddity.DROPPED_KEY, line, reasons[0])
+    return sample
 
 
 @lru_cache(maxsize=1024)

@@ -122,9 +122,9 @@ class TableReader:
         if unreadable:
             tally.note(Oddity.UNREADABLE_VALUE, row.line, str(unreadable[0]))
         if export is None:
-            return to_sample(document, pack, seconds)
+            return to_sample(document, pack, seconds, row.line, tally)
         document |= {role: export.fit(role, document[role], row) for role in self._fitted}
-        return export.with_clock_fault(to_sample(document, pack, seconds), row)
+        return export.with_clock_fault(to_sample(document, pack, seconds, row.line, tally), row)
 
 
 def _read(gauges: Sequence[Gauge | None], fields: list[str], errors: list[ValueError]) -> list[float | None]:

@@ -6,6 +6,7 @@ from services.intake.sources import SourceSettings
 from services.intake.topics import without_covered
 
 _FNV_OFFSET, _FNV_PRIME = 0x811C9DC5, 0x01000193
+_MOVING_PACKS = "0"  # NATS cannot read payloads, and a pack that moves between topics must keep one twin
 
 
 def subject_for(topic: str) -> str:
@@ -32,7 +33,9 @@ def routes(sources: Sequence[SourceSettings], partitions: int) -> dict[str, str]
     found: dict[str, str] = {}
     for source in sources:
         for topic_filter, pack_level in source.subscriptions():
-            if pack_level is None:
+            if source.names_packs_in_payloads:
+                partition = _MOVING_PACKS
+            elif pack_level is None:
                 partition = str(partition_for(source.pack or source.topic.rpartition("/")[2], partitions))
             else:
                 wildcard = topic_filter.split("/")[: pack_level + 1].count("+")

@@ -5,16 +5,18 @@ from typing import Any
 
 import msgspec
 
-from services.intake import readings
+from services.intake import batches, extremes, readings
+from services.intake.clocks.dating import Draft
 from services.intake.mapping.fields import Reading
 from services.intake.mapping.rounds import Round
 from services.intake.mapping.settings import Mapping
 from services.intake.native import SCALARS
-from services.intake.stamps import Stamper
 from twin import Sample
 
 _FORGET_S = 3600.0  # a cell or a probe that stays unheard for this long has been removed
-_CONTEXT_ROLES = frozenset({"temp", "ts", "direction", "fresh"})  # alone, these make no sample
+_CONTEXT_ROLES = frozenset(
+    {"temp", "ts", "uptime_s", "pack", "direction", "fresh"}
+)  # alone, these make no sample
 
 
 class _Held(msgspec.Struct, gc=False):
@@ -29,7 +31,7 @@ class Battery:
         "_held",
         "_invert_current",
         "_mapping",
-        "_stamper",
+        "_switches",
         "_warm_ts",
         "_wired_cells",
         "stated_cells",
@@ -42,7 +44,7 @@ class Battery:
         self._warm_ts = math.inf  # by when every cell should have been heard
         self._wired_cells = expected_cells  # the highest cell that is known to be no unused input
         self._held: dict[str, dict[int, _Held]] = {}
-        self._stamper = Stamper()
+        self._switches = [field.role for field in mapping.fields if field.switch]
 
     @property
     def cells(self) -> int:
@@ -54,10 +56,6 @@ class Battery:
     def stale(self) -> bool:
         """The gateway says that its BMS is silent, and that the numbers it sends are old."""
         return self._value("fresh") is False
-
-    @property
-    def stamped(self) -> bool:
-        return self._value("ts") is not None
 
     def recall(self, reading: Reading, received_ts: float) -> None:
         """A retained reading may be of any age: it shows which cells there are, but not what they read."""
@@ -96,23 +94,26 @@ class Battery:
                     if role == "current":
                         self._held.pop(role, None)  # not sent, which differs from sent as unknown
 
-    def sample(self, pack: str, received_ts: float, *, own_current: bool) -> Sample | None:
+    def draft(self, pack: str, doubt: batches.Doubt, *, own_current: bool) -> Draft | None:
         """`None` while there are no cells, or neither a cell nor the current is known."""
-        cells = readings.cell_volts(self._values("cell", self.cells))
+        cells = readings.cell_volts(sent_cells := self._values("cell", self.cells))
         current = self._current() if own_current else None
         if not cells or (current is None and cells.count(None) == len(cells)):
             return None
-        ts, clock_fault = self._stamper.stamp(self._value("ts"), received_ts)
-        return Sample(
-            ts=ts,
+        latest = {role: self._value(role) for role in self._held}
+        for role in self._switches:
+            latest[role] = _borne_out(latest.get(role), current, 1 if role == "chg_fet" else -1)
+        sample = Sample(
+            ts=0.0,
             cells=cells,
             current=current,
             temps=tuple(self._values("temp", max(self._held.get("temp", ()), default=0))),
             pack=pack,
             balancing=self._balancing(len(cells)),
-            clock_fault=clock_fault,
-            **{role: self._value(role) for role in self._held if role in SCALARS},
+            **{role: value for role, value in latest.items() if role in SCALARS},
+            **extremes.cleaned(latest, sent_cells, self._invert_current, doubt),
         )
+        return Draft(sample, latest.get("ts"), batches.uptime_in(latest, doubt))
 
     def _hold(self, reading: Reading, received_ts: float) -> _Held:
         role, n, value, max_age_s = reading
@@ -142,3 +143,10 @@ class Battery:
             return readings.cell_numbers(listed, cells)
         flags = self._values("balancing", cells)
         return None if flags.count(None) == cells else tuple(n for n, on in enumerate(flags, 1) if on)
+
+
+def _borne_out(enabled: bool | None, current: float | None, direction: int) -> bool | None:
+    """A FET's state from its switch. That stays on through a trip, and may be off without effect."""
+    if current is None:
+        return None if enabled else enabled
+    return enabled if enabled == (current * direction > 0) else None

@@ -5,14 +5,14 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from services.intake import readings
+from services.intake import extremes, readings
 from services.intake.limits import Rejected
 from services.intake.mapping.settings import NUMBERED_ROLES, UNITS, FieldSettings
 from services.intake.native import SCALARS
 from services.intake.payloads import parse_json
 from twin.profile import MAX_CELLS
 
-_UNKNOWN_TEXT = re.compile(r"[-+]?(nan|inf|infinity|ovf)|none|null|unknown|unavailable|n/a|", re.IGNORECASE)
+_MOMENTARY_ROLES = ("ts", "uptime_s", *extremes.KEYS)  # they tell of one sample, and never of the next
 _DIRECTIONS = {"charge": 1, "charging": 1, "discharge": -1, "discharging": -1}
 
 
@@ -27,7 +27,7 @@ def _number(value: object) -> float | None:
 
 
 def _word(value: object) -> str | None:
-    return value.lower() if isinstance(value, str) and not _UNKNOWN_TEXT.fullmatch(value) else None
+    return value.lower() if isinstance(value, str) and not readings.is_unknown(value) else None
 
 
 def _as_sent(value: object) -> object:
@@ -42,7 +42,7 @@ _CLEANERS: dict[str, Callable[[object], Any]] = {
     "fresh": readings.flag,
     "direction": _direction,
     "balancing": _as_sent,
-    "ts": _as_sent,
+    **dict.fromkeys(("pack", *_MOMENTARY_ROLES), _as_sent),
     "profile.chemistry": _word,
 }
 
@@ -62,7 +62,9 @@ class FieldReader:
         self.n = field.n if topic_n is None else self._counted_from_one(topic_n)
         if field.max_age_s is not None:
             max_age_s = field.max_age_s
-        self._max_age_s = math.inf if field.latched else max_age_s
+        elif field.role in _MOMENTARY_ROLES:
+            max_age_s = 0
+        self._max_age_s = math.inf if field.latched or field.role == "pack" else max_age_s
         self._paths = [[_step(key) for key in path.split(".")] for path in field.path]
         self._words = {word.lower(): meaning for word, meaning in field.values.items()}
         unit_scale, unit_offset = UNITS[field.unit or "V"]
@@ -73,7 +75,7 @@ class FieldReader:
         if text.startswith("[") and self.field.role in NUMBERED_ROLES and self.n is None:
             return self._readings(None, parse_json(text.encode()))
         numeric = self.field.role in ("cell", "temp", "current") and text.lower() not in self._words
-        if numeric and readings.number(text) is None and not _UNKNOWN_TEXT.fullmatch(text):
+        if numeric and readings.number(text) is None and not readings.is_unknown(text):
             raise Rejected("not a number")
         return self._readings(self.n, text)
 
@@ -127,8 +129,10 @@ class FieldReader:
         if self._words and isinstance(value, (str, int)):
             value = self._words.get(str(value).lower(), value)
         if self._scale != 1 or self._offset:
-            raw = _number(value)
-            value = None if raw is None else round(raw * self._scale + self._offset, 6)
+            if (raw := _number(value)) is not None:
+                value = round(raw * self._scale + self._offset, 6)
+            elif self.field.role not in extremes.KEYS or readings.number(value) is not None:
+                value = None  # else it is left for the sample to say what was wrong with it
         if self.field.role == "balancing" and n is not None:
             return readings.flag(value)
         return _CLEANERS.get(self.field.role, _number)(value)
@@ -142,17 +146,25 @@ class FieldReader:
         return n
 
 
-def read_fields(readers: Sequence[FieldReader], payload: bytes) -> list[Reading]:
-    """Every reading in a payload. Raises `Rejected` if it is not of the kind that the fields expect."""
+def parse_document(readers: Sequence[FieldReader], payload: bytes) -> object:
+    """The payload's JSON, if the fields look into it. Raises `Rejected` if it is no object or list."""
+    if not payload or not any(
+        reader.field.path for reader in readers
+    ):  # an empty one clears a retained message
+        return None
+    if not isinstance(document := parse_json(payload), (dict, list)):
+        raise Rejected("the JSON should be an object")
+    return document
+
+
+def read_fields(readers: Sequence[FieldReader], payload: bytes | None, document: object) -> list[Reading]:
+    """Every reading in a payload, or in one document of it. Raises `Rejected` for one of the wrong kind."""
     found: list[Reading] = []
-    document = None
     for reader in readers:
-        if not reader.field.path:
-            found += reader.from_text(payload.decode("utf-8-sig", "replace").strip(' \t\r\n\0"'))
-        elif payload:  # an empty one clears a retained message
-            if document is None and not isinstance(document := parse_json(payload), (dict, list)):
-                raise Rejected("the JSON should be an object")
+        if reader.field.path:
             found += reader.from_json(document)
+        elif payload is not None:
+            found += reader.from_text(payload.decode("utf-8-sig", "replace").strip(' \t\r\n\0"'))
     return found
 
 

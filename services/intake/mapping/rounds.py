@@ -14,6 +14,7 @@ class Update(NamedTuple):
     readings: list[Reading]
     rank: tuple[int, int] | None  # its place in a round, where the gateway keeps to one
     whole: bool  # it holds every cell and the current, so there is nothing to wait for
+    queued: bool = False
 
 
 Round = list[Update]

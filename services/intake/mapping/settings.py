@@ -2,8 +2,16 @@
 
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    field_validator,
+    model_validator,
+)
 
+from services.intake import batches, extremes
 from services.intake.native import SCALARS
 from services.intake.topics import check_template
 from twin.chips.catalog import FAMILY_OF, nearest
@@ -17,8 +25,9 @@ PROFILE_ROLES = (
 )
 ROLES = (
     *NUMBERED_ROLES,
-    *("current", "direction", "power", "voltage", "ts", "online", "fresh"),
+    *("current", "direction", "power", "voltage", "ts", "uptime_s", "pack", "online", "fresh"),
     *SCALARS,
+    *extremes.KEYS,
     *PROFILE_ROLES,
 )
 
@@ -30,8 +39,8 @@ UNITS = {
     "K": (1.0, -273.15),
 }
 _UNITS_BY_ROLE_ENDING = {
-    ("cell", "voltage", "vin", "_v"): ("V", "mV"),
-    ("current", "_a"): ("A", "mA"),
+    ("cell", *extremes.CELLS, "voltage", "vin", "_v"): ("V", "mV"),
+    ("current", *extremes.CURRENTS, "_a"): ("A", "mA"),
     ("power",): ("W", "mW"),
     ("temp", "_c"): ("C", "F", "K"),
     ("_ah",): ("Ah", "mAh"),
@@ -50,6 +59,12 @@ def check_choice(given: str, choices: tuple[str, ...]) -> str:
     return by_lower_case[given.lower()]
 
 
+def check_path(path: str) -> str:
+    if "" in path.split(".") or "{" in path:
+        raise ValueError('should be keys joined by dots, such as "battery.serial"')
+    return path
+
+
 class FieldSettings(Table):
     role: str
     topic: _OneOrMore = Field(("",), min_length=1)  # below the source's topic; empty for that topic itself
@@ -63,6 +78,7 @@ class FieldSettings(Table):
     values: dict[str, bool | float | str] = {}  # the gateway's words, and what each stands for
     max_age_s: NonNegativeFloat | None = None
     latched: bool = False  # sent only when it changes, so it never grows old
+    switch: bool = False  # a FET's flag says only that it is enabled, so the current must bear it out
     order: int | None = None  # its place in the gateway's round
 
     @field_validator("role")
@@ -96,8 +112,10 @@ class FieldSettings(Table):
                     raise ValueError("give the number once: as {n} in the topic or the path, or as `n`")
         if self.requires and not self.path:
             raise ValueError("`requires` needs a `path`")
-        if self.latched and self.role in ("cell", "current", "ts"):
+        if self.latched and self.role in ("cell", "current", "ts", "uptime_s"):
             raise ValueError(f"a {self.role} cannot be latched; raise its max_age_s")
+        if self.switch and self.role not in ("chg_fet", "dsg_fet"):
+            raise ValueError("only chg_fet and dsg_fet can be a `switch`")
         return self
 
 
@@ -106,3 +124,4 @@ class Mapping(Table):
     settle_s: float = Field(0.5, gt=0, le=60)  # the silence that ends a round
     max_age_s: NonNegativeFloat = 30  # how long a reading stands in for those that are not sent
     padded: bool = False  # unused inputs above the last cell are sent too, as 0 or unknown
+    samples_from: Annotated[str, AfterValidator(check_path)] = batches.SAMPLES  # an envelope's list

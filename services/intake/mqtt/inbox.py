@@ -1,6 +1,7 @@
 """Stays connected to the broker, and holds what arrives until the commit loop takes it."""
 
 import asyncio
+import math
 import os
 import ssl
 import time
@@ -20,6 +21,7 @@ log = structlog.get_logger()
 # What is held is counted in messages of one sample, so that a message with a day's backlog counts as many.
 _SAMPLE_BYTES = 128
 _MOST_HELD = 50_000  # past this the socket is not read, which bounds QoS 0 too
+_LONGEST_BACKLOG_S = 300.0  # a busy fleet never pauses to show where its backlog ends
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 3.0
 
 
@@ -29,6 +31,8 @@ class Inbox:
         self._deliveries: deque[Delivery] = deque()
         self._arrived, self._taken = asyncio.Event(), asyncio.Event()
         self._ever_subscribed = False
+        self._backlog_until = 0.0  # monotonic seconds
+        self._subscribed_ts = math.inf  # on the messages' clock
         self.held = 0
         self.problem: str | None = f"not yet subscribed at {settings.broker_url}"
         self.subscribed_at: float | None = None  # monotonic seconds; None while disconnected
@@ -57,6 +61,8 @@ class Inbox:
             with suppress(TimeoutError):
                 async with asyncio.timeout(timeout_s):
                     await self._arrived.wait()
+            if timeout_s and not self._deliveries and self.subscribed_at is not None:
+                self._backlog_until = 0.0  # all is acknowledged, and the broker has no more
         taken, leave = [], self.held - most
         while self._deliveries and self.held > leave:
             taken.append(self._deliveries.popleft())
@@ -74,17 +80,30 @@ class Inbox:
         return await self._read(v311.session)
 
     async def _read(self, session: Session) -> None:
+        self._subscribed_ts = math.inf
         async with aclosing(session(self._settings, self._topics, self._subscribed)) as deliveries:
             async for delivery in deliveries:
+                self._note_backlog(delivery)
                 self._deliveries.append(delivery)
                 self.held += _weight(delivery)
                 self._arrived.set()
                 while self.held > _MOST_HELD:
                     self._taken.clear()
                     await self._taken.wait()
+                    self._backlog_until = time.monotonic() + _LONGEST_BACKLOG_S
+
+    def _note_backlog(self, delivery: Delivery) -> None:
+        """A broker starts on a session's queue before it answers the subscription."""
+        now = time.monotonic()
+        if delivery.messages[0].received_ts < self._subscribed_ts and not delivery.messages[0].retained:
+            self._backlog_until = now + _LONGEST_BACKLOG_S
+        if now < self._backlog_until:
+            for message in delivery.messages:
+                message.queued = True
 
     def _subscribed(self) -> None:
         self.problem, self.subscribed_at, self._ever_subscribed = None, time.monotonic(), True
+        self._subscribed_ts = time.time()
         log.info("subscribed", broker=self._settings.broker_url, topics=list(self._topics))
 
 

@@ -7,14 +7,14 @@ from difflib import get_close_matches
 from fnmatch import fnmatchcase
 
 from services.errors import UserError
-from services.intake import readings
+from services.intake import extremes, readings
 from services.intake.native import SCALARS
 from services.logs.columns.column import Column, Gauge, labels
 from services.logs.columns.headings import without_unit
 from services.logs.columns.units import folded
 from services.logs.report import quoted
 
-ROLES = ("ts", "cells", "current", "temps", "pack", "balancing", *SCALARS)
+ROLES = ("ts", "cells", "current", "temps", "pack", "balancing", *SCALARS, *extremes.KEYS)
 _TAKE_SEVERAL = ("ts", "cells", "current", "temps")
 _ALIASES = {"time": "ts", "cell": "cells", "voltage": "cells", "temp": "temps", "temperature": "temps"}
 _NUMBERED_ROLE = re.compile(r"(cell|temp)(\d{1,3})")

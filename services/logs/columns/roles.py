@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from services.errors import UserError
-from services.intake import readings
+from services.intake import extremes, readings
 from services.intake.native import SCALARS
 from services.logs.columns.cells import find_cells, with_cell_units
 from services.logs.columns.column import Column, Gauge, describe, labels
@@ -13,9 +13,9 @@ from services.logs.columns.numbers import UNKNOWN_WORDS
 from services.logs.columns.units import MILLIVOLTS, Quantity
 from services.logs.report import Notes
 
-MEASURED_SCALARS = ("vin", "die_temp")  # the others are flags and words
+MEASURED_SCALARS = ("vin", "die_temp", *extremes.CURRENTS, *extremes.CELLS)  # the others are flags and words
 # In other programs' logs these are something else: a bit mask, an error code, the lowest cell of the moment.
-_OWN_SCALARS = ("balancing", "fault", "current_min", "current_max", "cell_min", "cell_max")
+_OWN_SCALARS = ("balancing", *extremes.KEYS)
 _PACK_KEYS = ("pack", "packid", "packname", "batteryid", "deviceid", "device")
 _MAX_LIKELY_A = 1000
 
@@ -39,7 +39,7 @@ def assign_roles(
 ) -> Roles:
     """Each role that has not been `chosen` is looked for among the `free` columns."""
     scalars = {}
-    for role in (*SCALARS, "balancing"):
+    for role in (*SCALARS, *_OWN_SCALARS):
         own = _find_scalar(role, free) if follows_contract or role not in _OWN_SCALARS else []
         if found := chosen.get(role, own):
             scalars[role] = found[0]

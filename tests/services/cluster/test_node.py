@@ -128,3 +128,27 @@ async def test_a_restart_of_nats_is_reported_and_ridden_out(server, influxdb, tm
             return [sample.cells for sample, _ in page.items] == [(3.7,), (3.8,)]
 
         await eventually(stored)
+
+
+async def test_a_pack_that_payloads_name_has_one_twin_and_one_run_through_a_takeover(
+    server, influxdb, tmp_path
+):
+    assert [partition_for(name, 2) for name in PACKS] != [0, 0]
+    fields = [{"role": "cell", "path": "cells"}, {"role": "online", "topic": "lwt"}]
+    sources = [{"format": "custom", "topic": "tools/{pack}", "pack_from": "id", "fields": fields}]
+    upload = '{"id": "%s", "uptime_s": 900, "samples": [{"uptime_s": %d, "cells": [3.7]}]}'
+    async with aiomqtt.Client("127.0.0.1", server.mqtt_port) as client:
+        async with member_in_loop(server, influxdb, tmp_path, sources=sources) as first:
+            for tool, pack, uptime_s in [("a", "a", 100), ("a", "b", 200), ("b", "a", 300)]:
+                await client.publish(f"tools/{tool}", upload % (pack, uptime_s), qos=1)
+            await eventually(lambda: knows(first.fleet, 2))
+        async with member_in_loop(server, influxdb, tmp_path, sources=sources) as second:
+            await client.publish("tools/b", upload % ("a", 300), qos=1)
+            await client.publish("tools/b/lwt", "offline", qos=1)
+
+            async def is_offline():
+                return (state := await second.fleet.state("a")) and not state.online
+
+            await eventually(is_offline)
+            assert (await second.fleet.state("b")).online
+            assert len((await second.history.samples("a", None, None, 10)).items) == 2

@@ -91,8 +91,8 @@ def test_esphome_with_its_cable_pulled_is_offline():
 
 
 def test_esphome_flags_are_sent_only_on_change_so_they_last():
-    retained = messages(entities("binary_sensor", discharging="OFF"), NOW - 9000, retained=True)
-    assert Decoded(ESPHOME.source(), retained + messages(ESPHOME.poll())).samples[0].dsg_fet is False
+    retained = messages(entities("binary_sensor", charging="OFF"), NOW - 9000, retained=True)
+    assert Decoded(ESPHOME.source(), retained + messages(ESPHOME.poll())).samples[0].chg_fet is False
 
 
 def test_esphome_password_leaves_no_trace():
@@ -183,7 +183,7 @@ def test_victron_optional_keys():
     polls = [[("victron/shed", full)], [("victron/shed", {"Voltages": {"Cell1": 3.2}})]]
     assert Decoded(VICTRON.source(), paced(polls, period_s=1)).inputs == [
         Declaration("shed", {"capacity_ah": 100}),
-        Sample(NOW, (3.3, 3.4), -8, (), "shed", chg_fet=False, dsg_fet=True, balancing=(2,)),
+        Sample(NOW, (3.3, 3.4), -8, (), "shed", balancing=(2,)),
         Sample(NOW + 1, (3.2, None), None, (), "shed"),
     ]
 
@@ -225,3 +225,23 @@ def test_daly_json_declares_the_limits_that_trip():
     }
     [keys] = declarations(DALY_JSON, [[(topic, document)]])
     assert keys == {"cells": 4, "protector": {"part": "generic", "ov_v": 3.75, "uv_v": 2.2}}
+
+
+def test_a_permission_that_victron_withdraws_at_full_is_no_open_fet():
+    [(topic, document)] = VICTRON.poll([3.45] * 4, 4.0)
+    document |= {"Io": {"AllowToCharge": 0, "AllowToDischarge": 1}}
+    [sample] = Decoded(VICTRON.source(), messages([(topic, document)])).samples
+    assert (sample.current, sample.chg_fet, sample.dsg_fet) == (4.0, None, None)
+
+
+@pytest.mark.parametrize(
+    ("sender", "topic"),
+    [(BATMON, "switch/charge"), (ESPHOME, "binary_sensor/charging/state")],
+    ids=["batmon", "esphome"],
+)
+@pytest.mark.parametrize(
+    ("switch", "amps", "fet"), [("ON", 4, True), ("ON", 0, None), ("OFF", 0, False), ("OFF", 4, None)]
+)
+def test_a_switch_stands_for_its_fet_only_where_the_current_agrees(sender, topic, switch, amps, fet):
+    poll = [*sender.poll(current=amps), (f"{sender.name}/shed/{topic}", switch)]
+    assert Decoded(sender.source(), messages(poll)).samples[0].chg_fet is fet

@@ -98,6 +98,4 @@ def test_the_fast_path_gives_what_cleaning_gives(document, key, value, invert):
             clean = msgspec.convert(candidate, CleanSample)
         except msgspec.ValidationError:
             continue
-        assert clean.to_sample("a", NOW, False, invert) == sample_from(
-            candidate, "a", ts=NOW, invert_current=invert
-        )
+        assert clean.to_sample("a", NOW, invert) == sample_from(candidate, "a", ts=NOW, invert_current=invert)

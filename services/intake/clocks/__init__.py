@@ -1,0 +1,1 @@
+"""Gives each sample its true time, whatever its pack has for a clock."""
