@@ -133,7 +133,8 @@ def large_packs(draw):
 def test_any_pack_within_the_limits_is_saved_and_restored_whole(pack, described):
     count, samples = pack
     limits = {"part": "generic", "uv_v": 2.8, "ov_v": 4.25, "discharge_oc_a": 200}
-    profile = Profile(cells=count, chemistry="nmc", capacity_ah=100, protector=limits) if described else None
+    bench = Profile(cells=count, chemistry="nmc", capacity_ah=100, protector=limits, nominal=True)
+    profile = bench if described else None
     kept, restored = PackTwin(profile), PackTwin(profile)
     for sample in samples:
         assert restored.step(sample) == kept.step(sample)

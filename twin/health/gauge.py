@@ -38,18 +38,25 @@ class Gauge(msgspec.Struct, gc=False):
     recent_ts: float = 0.0
     samples_over_lfp: int = 0
 
-    def follow_current(self, ts: float, amps: float, previous_a: float | None) -> None:
+    def follow_current(self, ts: float, amps: float, next_a: float) -> None:
+        """Take in the last sample of a load, and the current that followed it."""
         amps = abs(amps)
         if amps >= self.recent_a or ts - self.recent_ts > _RELAXATION_S:
             self.recent_a, self.recent_ts = amps, ts
-        if amps > self.peak_a and previous_a:
-            self.peak_a = max(self.peak_a, min(amps, abs(previous_a)))
+        if amps > self.peak_a:
+            self.peak_a = max(self.peak_a, min(amps, abs(next_a)))
 
-    def follow_voltage(self, cells: Iterable[float | None]) -> None:
+    def heaviest_a(self, ts: float, present_a: float) -> float:
+        """Of late."""
+        return max(abs(present_a), self.recent_a if ts - self.recent_ts <= _RELAXATION_S else 0.0)
+
+    def follow_voltage(self, cells: Iterable[float | None]) -> bool:
+        """Whether it needs the next sample too, to be sure."""
         if self.samples_over_lfp < _CONVINCING_SAMPLES:
             known = [volts for volts in cells if volts]
             over = bool(known) and middle(known) > _OVER_LFP_V
             self.samples_over_lfp = self.samples_over_lfp + 1 if over else 0
+        return 0 < self.samples_over_lfp < _CONVINCING_SAMPLES
 
     def curve(self, chemistry: Chemistry | None) -> Curve:
         """With no chemistry given, LFP until the pack shows otherwise: its knees are the wider ones."""

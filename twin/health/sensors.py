@@ -1,37 +1,52 @@
-"""Tells a faulty sensor from a faulty cell."""
+"""Tells a faulty sensor from a faulty cell.
+
+A sample whose readings are all usual passes at once. Any other is put to the checks, which
+ask whether cells could have done that. A reading that they could not have given is *doubted*: it is unknown
+to the rest of the twin until it recovers, or until the pack bears it out after all.
+
+The chips are told apart from the rest. A protector may share the faulty probe or wire and really cut over it,
+so they get a doubted reading back for as long as the pack shows such a cut.
+"""
 
 from __future__ import annotations
 
-from enum import StrEnum
 from typing import TYPE_CHECKING, cast
 
 import msgspec
 from msgspec.structs import replace
 
 from twin.events import Event, Kind
-from twin.health.checks import ranges
-from twin.health.checks.current_sign import SignWatch
+from twin.health.checks import cells, extras, probes
+from twin.health.checks.bounds import bounds_of
+from twin.health.checks.case import Case, Cause, Complaint
+from twin.health.checks.current import CurrentWatch
+from twin.health.checks.current_sign import SAME_LOAD, SignWatch
 from twin.health.checks.frozen import Stillness
-from twin.health.checks.zero_volts import ZeroWatch
+from twin.health.checks.usual import DEAD_CELL_V, Usual
 from twin.health.gauge import Curve, Gauge
-from twin.sample import Sample
+from twin.sample import ClockCause, Sample
 
 if TYPE_CHECKING:
     from twin.profile import Profile
 
-_SMALL_PACK_AH = 2.5
 _EPISODE_GAP_S = 300  # a fault that returns sooner is the same one, so a loose wire makes one event
+_LOOK_EVERY_S = 115  # at a steady load
 
-
-class Cause(StrEnum):
-    """The `reason` of a `sensor_fault` event."""
-
-    ZERO_VOLTS = "zero_volts"
-    IMPOSSIBLE_VALUE = "impossible_value"
-    CELL_COUNT = "cell_count"
-    FROZEN = "frozen"
-    CURRENT_SIGN = "current_sign"
-    CLOCK = "clock"
+_CLOCK_TROUBLES: dict[ClockCause | None, str] = {
+    "unset": "The pack's clock was never set, so arrival times are used: check its NTP or its RTC's cell",
+    "ahead": "The pack's clock is ahead, so arrival times are used",
+    "behind": "The pack's clock is behind, so arrival times are used",
+    "zone": "The pack's clock is on local time, so arrival times are used: set timezone on the source",
+    "unreadable": "The pack's ts is neither Unix time nor ISO 8601, so arrival times are used",
+    "untimed": "A list of samples came with no times: send ts or uptime_s, or set interval_s on the source",
+    None: "The pack's clock is wrong, so arrival times are used",
+}
+_FROZEN = Complaint(Cause.FROZEN, "The readings are frozen: they do not move under load")
+_WRONG_SIGN = Complaint(
+    Cause.CURRENT_SIGN,
+    "The current seems to have the wrong sign: it should be positive while charging. "
+    "Set invert_current on the source, or replay with --invert-current",
+)
 
 
 class Fault(msgspec.Struct, gc=False):
@@ -42,138 +57,166 @@ class Fault(msgspec.Struct, gc=False):
     samples: int = 0
 
 
+class Doubts(msgspec.Struct, omit_defaults=True):
+    """Exists while any reading is doubted. The keys are indexes."""
+
+    of_cells: dict[int, cells.CellDoubt] = {}
+    of_probes: dict[int, probes.ProbeDoubt] = {}
+
+
 class SensorMemory(msgspec.Struct, omit_defaults=True):
     last: Sample | None = None
+    complete_before: tuple[float, ...] = ()  # the cells of the sample before it, if all read as live ones
+    usual: Usual = msgspec.field(default_factory=Usual)
+    doubts: Doubts | None = None
+    current: CurrentWatch = msgspec.field(default_factory=CurrentWatch)
     gauge: Gauge = msgspec.field(default_factory=Gauge)
     sign: SignWatch = msgspec.field(default_factory=SignWatch)
+    look_ts: float = 0.0  # when the gauge and the sign are next due,
+    steady_from_a: float = 0.0  # unless the current leaves this range
+    steady_to_a: float = 0.0
     stillness: Stillness | None = None
-    zeros: ZeroWatch | None = None
     faults: dict[Cause, Fault] = {}
 
 
 class SensorCheck:
     __slots__ = (
-        "_capacity_ah",
-        "_cell_count",
-        "_chemistry",
-        "_rest_a",
-        "cells_lost",
-        "complete",
-        "complete_before",
-        "memory",
-        "previous",
+        "_bounds", "_last", "_memory", "cells_lost", "complete", "complete_before", "previous", "scale_a",
         "sensed",
-    )
+    )  # fmt: skip
 
     def __init__(self, profile: Profile, memory: SensorMemory | None = None) -> None:
-        self.memory = memory or SensorMemory()
-        self._cell_count, self._chemistry = profile.cells, profile.chemistry
-        self._capacity_ah = profile.capacity_ah
-        self._rest_a = profile.rest_current_a or (profile.capacity_ah or _SMALL_PACK_AH) / 50
-        self.complete = _whole_cells(self.memory.last)  # the last sample's cells, if all read as live ones
+        self._memory = memory = memory or SensorMemory()
+        self._bounds, self._last = bounds_of(profile), memory.last
         self.previous: Sample | None = None  # the sample before the last
-        self.complete_before: tuple[float, ...] = ()
+        # The cells of those two, where all read as live ones:
+        self.complete, self.complete_before = _whole_cells(memory.last), memory.complete_before
+        # A heavy current for this pack: 1C, or with no capacity given the most that it has carried.
+        self.scale_a = profile.capacity_ah or memory.gauge.peak_a
         self.sensed: tuple[Sample, ...] | None = None  # what the chips get, if not just the screened sample
-        self.cells_lost = False  # the unknown cells are the telemetry's fault, so no open wire
+        self.cells_lost = False  # the cells that those lack are the telemetry's fault, so no open wire
+        memory.last, memory.complete_before = None, ()
 
     @property
-    def scale_a(self) -> float:
-        """A heavy current for this pack: 1C, or with no capacity given the most that it has carried."""
-        return self._capacity_ah or self.memory.gauge.peak_a
+    def memory(self) -> SensorMemory:
+        """What changes with every sample is kept in slots, which are much quicker to write."""
+        return replace(self._memory, last=self._last, complete_before=self.complete_before)
+
+    @property
+    def faults(self) -> dict[Cause, Fault]:
+        return self._memory.faults
 
     @property
     def load(self) -> float:
         """The heaviest current of the last two minutes, as a share of `scale_a`."""
-        return self.memory.gauge.recent_a / self.scale_a
+        last = self._last
+        return self._memory.gauge.heaviest_a(last.ts, last.current or 0.0) / self.scale_a if last else 0.0
 
     @property
     def curve(self) -> Curve:
-        return self.memory.gauge.curve(self._chemistry)
+        return self._memory.gauge.curve(self._bounds.chemistry)
 
     @property
     def frozen(self) -> bool:
-        return self.memory.stillness is not None and self.memory.stillness.frozen
+        return self._memory.stillness is not None and self._memory.stillness.frozen
 
     def screen(self, sample: Sample, events: list[Event]) -> Sample:
         """The sample with its false readings made unknown, and with as many cells as the profile has."""
-        memory = self.memory
-        previous = self.previous = memory.last
-        self.complete_before = self.complete
-        if self._cell_count is not None and len(sample.cells) != self._cell_count:
-            sample = self._fit_cell_count(sample, self._cell_count, events)
-        if ranges.is_ordinary(sample):
-            memory.zeros = None
+        memory, bounds, sent = self._memory, self._bounds, sample
+        previous = self.previous = self._last
+        if len(sample.cells) != bounds.cells and bounds.cells:
+            sample = self._fit_cell_count(sample, bounds.cells, events)
+        if memory.doubts is None and memory.usual.holds(sample, bounds.levels.overcharged_v):
+            self.complete_before, self.sensed = self.complete, None
             self.complete = sample.cells  # type: ignore[assignment]
         else:
-            sample = self._clean(sample, events)
-            self.complete = _whole_cells(sample)
-        memory.last = sample
+            sample = self._examine(sample, len(sent.cells) < len(sample.cells), events)
+            self.complete_before, self.complete = self.complete, _whole_cells(sample)
+        self._last, amps = sample, sample.current
 
-        if self._chemistry is None:
-            memory.gauge.follow_voltage(sample.cells)
-        if sample.current is not None:
-            memory.gauge.follow_current(sample.ts, sample.current, previous.current if previous else None)
-        if previous is not None:
-            if sample.cells == previous.cells:
-                self._check_frozen(sample, previous, events)
-            else:
-                memory.stillness = None
-            if sample.ts >= memory.sign.trusted_until_ts:
-                self._check_sign(sample, previous, events)
+        if sample.ts >= memory.look_ts or (
+            amps is not None and (amps < memory.steady_from_a or amps > memory.steady_to_a)
+        ):
+            self._look(sample, previous, events)
+        if previous is not None and sample.cells == previous.cells:
+            self._check_frozen(sample, previous, events)
+        elif memory.stillness is not None:
+            memory.stillness = None
         if sample.clock_fault:
-            self._note(sample, Cause.CLOCK, "The pack's clock is wrong, so arrival times are used", events)
+            self._note(sample, Complaint(Cause.CLOCK, _CLOCK_TROUBLES[sample.clock_cause]), events)
         if memory.faults:
             memory.faults = {c: f for c, f in memory.faults.items() if sample.ts - f.seen_ts < _EPISODE_GAP_S}
         return sample
 
     def _fit_cell_count(self, sample: Sample, count: int, events: list[Event]) -> Sample:
-        cells = sample.cells
-        if len(cells) < count or any(cells[count:]):  # many monitors fill their spare inputs with 0
-            message = f"The sample has {len(cells)} cells, but the profile has {count}"
-            self._note(sample, Cause.CELL_COUNT, message, events)
-        return replace(sample, cells=cells[:count] + (None,) * (count - len(cells)))
+        sent = sample.cells
+        if len(sent) < count or any(sent[count:]):  # many monitors fill their spare inputs with 0
+            message = f"The sample has {len(sent)} cells, but the profile has {count}: is it the pack's own?"
+            self._note(sample, Complaint(Cause.CELL_COUNT, message), events)
+        return replace(sample, cells=sent[:count] + (None,) * (count - len(sent)))
 
-    def _clean(self, sample: Sample, events: list[Event]) -> Sample:
-        sample, impossible = ranges.without_impossible(sample)
-        if impossible:
-            self._note(sample, Cause.IMPOSSIBLE_VALUE, f"An impossible value: {impossible[0]}", events)
+    def _examine(self, sample: Sample, too_few: bool, events: list[Event]) -> Sample:
+        memory, doubts = self._memory, self._memory.doubts or Doubts()
+        case = Case(sample, self._last, self._bounds, memory.usual, sample, sample, too_few)
+        extras.drop_impossible(case)
+        if cells.is_blank(case, doubts.of_cells):
+            cells.void(case)
+        released = memory.current.check(case, self.complete_before)
+        probes.check(case, doubts.of_probes)
+        cells.check(case, doubts.of_cells)
+        extras.check_extremes(case, memory.current)
 
-        zeros = self.memory.zeros = self.memory.zeros or ZeroWatch()
-        suspects = zeros.suspects(sample, self.previous)
-        false = zeros.false_readings(sample, suspects, self._rest_a)
-        if suspects:
-            cell = suspects[0] + 1 if len(suspects) == 1 else None
-            what = f"Cell {cell} reads" if cell else f"{len(suspects)} cells read"
-            why = " while current flows: the reading is lost" if false else ": a lost reading or an open wire"
-            self._note(sample, Cause.ZERO_VOLTS, f"{what} about 0 V{why}", events, cell)
-        return replace(sample, cells=tuple(None if n in false else v for n, v in enumerate(sample.cells)))
+        if released is None:
+            memory.current.hold(case.sensed)
+        self.sensed, self.cells_lost = () if released is None else (*released, case.sensed), case.cells_lost
+        memory.doubts = doubts if doubts.of_cells or doubts.of_probes or memory.current.doubt else None
+        for complaint in case.complaints.values():
+            self._note(sample, complaint, events)
+        return case.believed
+
+    def _look(self, sample: Sample, previous: Sample | None, events: list[Event]) -> None:
+        """Follow the slow things, when due or when the load changes: the pack's scales, and the sign."""
+        memory, bounds, ts, amps = self._memory, self._bounds, sample.ts, sample.current
+        gauge, sign, due_ts = memory.gauge, memory.sign, ts + _LOOK_EVERY_S
+        if bounds.chemistry is None and gauge.follow_voltage(sample.cells):
+            due_ts = ts
+        if amps is None:
+            memory.look_ts = due_ts
+            return
+
+        same_a = SAME_LOAD * self.scale_a
+        memory.steady_from_a, memory.steady_to_a = amps - same_a, amps + same_a
+        if previous is None or (before_a := previous.current) is None:
+            memory.look_ts = ts
+            return
+        gauge.follow_current(previous.ts, before_a, amps)
+        if bounds.capacity_ah is None:
+            self.scale_a = gauge.peak_a
+            due_ts = ts if abs(amps) > gauge.peak_a + same_a else due_ts  # a peak counts once it has lasted
+
+        if ts < sign.trusted_until_ts:
+            due_ts = due_ts if bounds.chemistry is None or due_ts == ts else sign.trusted_until_ts
+        elif (now := self.complete) and (before := self.complete_before):
+            now_v, before_v = sum(now) / len(now), sum(before) / len(before)
+            sign.follow(ts, amps, now_v, previous.ts, before_a, before_v, same_a)
+            due_ts = ts if sign.jumped or sign.wrong else due_ts
+            if sign.wrong:
+                self._note(sample, _WRONG_SIGN, events)
+        memory.look_ts = due_ts
 
     def _check_frozen(self, sample: Sample, previous: Sample, events: list[Event]) -> None:
         if not any(sample.cells):
             return
-        stillness = self.memory.stillness = self.memory.stillness or Stillness()
+        stillness = self._memory.stillness = self._memory.stillness or Stillness()
         stillness.follow(sample, previous, self.scale_a)
         if stillness.frozen:
-            self._note(sample, Cause.FROZEN, "The readings are frozen: they do not move under load", events)
+            self._note(sample, _FROZEN, events)
 
-    def _check_sign(self, sample: Sample, previous: Sample, events: list[Event]) -> None:
-        sign, cells, cells_before = self.memory.sign, self.complete, self.complete_before
-        if cells and cells_before and sample.current is not None and previous.current is not None:
-            cell_v = (sum(cells) + sum(cells_before)) / (len(cells) + len(cells_before))
-            sign.follow(sample.ts, sample.current, previous.current, cell_v, self.scale_a)
-        if sign.wrong:
-            message = (
-                "The current seems to have the wrong sign: it should be positive while charging. "
-                "Set invert_current on the source, or replay with --invert-current"
-            )
-            self._note(sample, Cause.CURRENT_SIGN, message, events)
-
-    def _note(
-        self, sample: Sample, cause: Cause, message: str, events: list[Event], cell: int | None = None
-    ) -> None:
-        fault = self.memory.faults.get(cause)
+    def _note(self, sample: Sample, complaint: Complaint, events: list[Event]) -> None:
+        cause, message, cell = complaint
+        fault = self._memory.faults.get(cause)
         if fault is None:
-            fault = self.memory.faults[cause] = Fault(message, cell, sample.ts, sample.ts)
+            fault = self._memory.faults[cause] = Fault(message, cell, sample.ts, sample.ts)
             event = Event.create(
                 sample.pack, sample.ts, Kind.SENSOR_FAULT, message, reason=cause.value, cell=cell
             )
@@ -184,6 +227,7 @@ class SensorCheck:
 
 def _whole_cells(sample: Sample | None) -> tuple[float, ...]:
     """A screened sample's cells if every one is known and alive, or else none."""
-    if sample is None or any(volts is None or volts < ranges.DEAD_CELL_V for volts in sample.cells):
-        return ()
-    return cast("tuple[float, ...]", sample.cells)
+    for volts in sample.cells if sample else (None,):
+        if volts is None or volts < DEAD_CELL_V:
+            return ()
+    return cast("tuple[float, ...]", sample and sample.cells)

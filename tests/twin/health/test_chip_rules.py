@@ -11,7 +11,11 @@ from tests.support.cell_strings import DAY_S, T0, alerts_of
 from twin import PackTwin, Profile, Sample
 
 VACUUM = DESIGNS["vacuum"]
-HOT = {"cells": 1, "protector": {"part": "generic", "discharge_ot_c": 60, "discharge_ot_release_c": 50}}
+HOT = {
+    "cells": 1,
+    "nominal": True,  # a bench, whose temperature steps as no cell's can
+    "protector": {"part": "generic", "discharge_ot_c": 60, "discharge_ot_release_c": 50},
+}
 
 
 def vacuum(seconds, rules, period_s=10, alerts=None, **pack):

@@ -2,12 +2,17 @@
 
 import math
 from random import Random
+from typing import get_args
 
 import pytest
 from msgspec.structs import replace
 
+from tests.support import lying
 from tests.support.cell_strings import T0, cycled_pack, even_pack
+from tests.support.paths import needs_shared
 from twin import Kind, PackTwin, Profile, Sample
+from twin.health.sensors import SensorCheck
+from twin.sample import ClockCause
 
 VACUUM = Profile.model_validate(
     {"cells": 5, "chemistry": "nmc", "capacity_ah": 2.5, "protector": {"part": "HTL6305AAA", "sense_mohm": 5}}
@@ -53,8 +58,9 @@ def test_a_cell_at_zero_volts_while_current_flows_is_a_sensor_fault_and_nothing_
     assert {event.cell for event in events} == {3}
 
 
-def test_a_cell_at_zero_volts_with_the_current_stopped_reaches_the_chip_but_is_no_imbalance():
-    _, events = run([*working(5, amps=0.0), *with_cell_3(0.0, working(90, 5, amps=0.0))])
+def test_on_a_bench_a_cell_at_zero_volts_at_rest_reaches_the_chip_but_is_no_imbalance():
+    bench = VACUUM.model_copy(update={"nominal": True})
+    _, events = run([*working(5, amps=0.0), *with_cell_3(0.0, working(90, 5, amps=0.0))], bench)
     assert "open_wire" in {event.protection for event in events if event.kind == Kind.TRIP}
     assert "imbalance" not in {event.rule for event in events}
 
@@ -119,6 +125,13 @@ def test_a_wrong_clock_is_flagged_once():
     assert [(event.reason, event.severity) for event in events] == [("clock", None), ("clock", "info")]
 
 
+@pytest.mark.parametrize("cause", get_args(ClockCause))
+def test_a_wrong_clock_is_worded_by_its_cause(cause):
+    (plain,), (worded,) = (run(working(1, clock_fault=True, clock_cause=each))[1] for each in (None, cause))
+    assert worded.message != plain.message
+    assert ("timezone" in worded.message) == (cause == "zone")
+
+
 @pytest.mark.parametrize("profile", [VACUUM, None])
 def test_identical_readings_under_load_are_frozen_but_not_at_rest(profile):
     assert faults(working(40, cells=(3.8,) * 5), profile) == ["frozen"]
@@ -162,17 +175,51 @@ def test_a_current_read_a_sample_apart_from_the_voltages_is_not_taken_for_a_wron
     assert faults(replace(samples[n], current=samples[n + lag].current) for n in range(1, 2800)) == []
 
 
+@pytest.mark.parametrize("name", lying.LIES)
+@pytest.mark.parametrize(
+    ("onset", "period_s", "flags"), [("from the start", 60, True), ("under load", 10, False)]
+)
+def test_a_simulated_lie_is_one_fault_that_clears_and_a_restored_twin_agrees(name, onset, period_s, flags):
+    lie, reasons = lying.LIES[name]
+    profile, samples = lying.lied_to(lie, lying.ONSETS_S[onset], period_s, flags=flags, extremes=flags)
+    twin, events = run(samples, profile)
+    (fault,) = lying.faults(events)
+    assert (fault.reason in reasons, lying.harms(events), twin.state.alerts) == (True, [], [])
+
+    restored, again = PackTwin(profile), []
+    for sample in samples:
+        again += restored.step(sample)
+        restored = PackTwin.restore(profile, restored.save())
+    assert again == events
+
+
+@needs_shared
+def test_no_measured_run_has_a_sensor_fault():
+    for name, profile, samples in lying.measured("trips"):
+        for check in (SensorCheck(profile), SensorCheck(Profile())):
+            events = []
+            for sample in samples:
+                check.screen(sample, events)
+            assert events == [], name
+
+
 def test_no_mixture_of_bad_readings_breaks_a_twin_or_its_checkpoint():
     rng, odd = Random(0), [None, math.nan, 0.0, -1.0, 0.3, 7.0, 1e300, -40.0]
 
     def reading(usual):
         return rng.choice(odd) if rng.random() < 0.1 else usual + rng.gauss(0, 0.05)
 
-    for profile in (None, Profile(cells=3, chemistry="lfp", capacity_ah=5)):
+    extremes = {"current_min": -30, "current_max": 5, "cell_min": 3.0, "cell_max": 3.5}
+    for profile in (None, Profile(cells=3, chemistry="lfp", capacity_ah=5), lying.tool(3)):
         twin, restored, ts = PackTwin(profile), PackTwin(profile), T0
         for _ in range(1500):
-            ts += rng.choice((0.01, 30, 70, 4000))
+            ts += rng.choice((0.01, 5, 30, 70, 4000))
             cells = tuple(reading(3.3) for _ in range(rng.choice((0, 1, 2, 3, 3, 3, 3, 3, 3, 4))))
-            sample = Sample(ts, cells, reading(rng.choice((0, -5, 2))), (reading(20),))
+            temps = tuple(
+                reading(rng.choice((20, 20, 20, 85, 200, -30))) for _ in range(rng.choice((0, 1, 2, 2)))
+            )
+            extras = {name: reading(usual) for name, usual in extremes.items() if rng.random() < 0.2}
+            flags = {name: rng.random() < 0.5 for name in ("load", "dsg_fet") if rng.random() < 0.2}
+            sample = Sample(ts, cells, reading(rng.choice((0, -5, 2, -40, 654))), temps, **extras, **flags)
             restored = PackTwin.restore(profile, restored.save())
             assert restored.step(sample) == twin.step(sample)

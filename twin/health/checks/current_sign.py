@@ -2,7 +2,7 @@
 
 import msgspec
 
-_SAME_LOAD = 0.05  # of the pack's scale of current
+SAME_LOAD = 0.05  # of the pack's scale of current
 _STEP_V = 0.003  # a cell's answer to a change of load, to count as one
 _LONGEST_STEP_S = 180
 _SETTLING_S = 120  # after a change of load the voltage recovers against the current
@@ -25,13 +25,24 @@ class SignWatch(msgspec.Struct, gc=False):
     level_v: float = 0.0
     trend_from_v: float = 0.0
 
-    def follow(self, ts: float, amps: float, previous_a: float, cell_v: float, scale_a: float) -> None:
-        """`cell_v` is the mean over the cells of this sample and the one before."""
-        same_a = _SAME_LOAD * scale_a
-        if abs(amps - previous_a) > same_a:
+    def follow(
+        self,
+        ts: float,
+        amps: float,
+        now_v: float,
+        before_ts: float,
+        before_a: float,
+        before_v: float,
+        same_a: float,
+    ) -> None:
+        """Needs the samples at and after a change of load, and a few between. Volts are the cells' mean."""
+        if abs(amps - before_a) > same_a:
+            if not self.jumped and self.level_ts < before_ts:  # the level has moved since the last look
+                self.level_ts, self.level_v = before_ts, before_v
             self.jumped = True
             return
-        unbroken = ts - self.level_ts <= _LONGEST_STEP_S
+        cell_v = (now_v + before_v) / 2
+        unbroken = ts - (self.level_ts if self.jumped else before_ts) <= _LONGEST_STEP_S
         if not unbroken or abs(amps - self.level_a) > 2 * same_a:
             if unbroken and self.jumped and abs(cell_v - self.level_v) > _STEP_V:
                 self._vote(ts, (amps - self.level_a) * (cell_v - self.level_v) < 0)

@@ -9,7 +9,7 @@ import msgspec
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from twin.events import Event, Rule
-from twin.health.checks.ranges import DEAD_CELL_V
+from twin.health.checks.usual import DEAD_CELL_V
 from twin.health.gauge import Curve, middle
 from twin.health.rules.base import AlertRule, Finding, Verdict
 from twin.sample import Sample

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 from pydantic import NonNegativeFloat
 
 from twin.events import Event, Severity
+from twin.health.checks.case import Cause
 from twin.health.rules.base import AlertRule, Finding, Verdict
-from twin.health.sensors import Cause, Fault
+from twin.health.sensors import Fault
 from twin.sample import Sample
 
 if TYPE_CHECKING:
@@ -22,10 +23,10 @@ class SensorFault(AlertRule):
     for_s: NonNegativeFloat = 30
 
     def is_idle(self, pack: Alerts) -> bool:
-        return not pack.sensors.memory.faults
+        return not pack.sensors.faults
 
     def check(self, pack: Alerts, sample: Sample, events: Sequence[Event]) -> Verdict:
-        faults = pack.sensors.memory.faults
+        faults = pack.sensors.faults
         if not faults:
             return ()
         return [
