@@ -20,7 +20,7 @@ from services.fleet.member import Member
 from services.fleet.ports import Checkpoint, Newcomer
 from services.fleet.profiles import profile_of
 from services.fleet.rebuild.queue import RebuildQueue
-from services.fleet.rebuild.records import RebuildRequest, Rebuilt
+from services.fleet.rebuild.records import LateSpan, RebuildRequest, Rebuilt
 from services.fleet.records import Entry, FleetInput, Journalled, Notice, PackRecord
 from services.fleet.scores import add_scores
 from services.fleet.snapshots import UNCOUNTED, Trail
@@ -89,8 +89,12 @@ class Fleet:
             last_ts, lessons = twin.ts, twin.lessons
             if last_ts is not None and item.ts <= last_ts:
                 telemetry.append((item, None))
-                self._note_late(item, member, last_ts, now)
+                metrics.late_samples.inc()
+                if item.ts < last_ts:  # or else it is plainly a repeat
+                    self._note_late(item.ts, member)
                 continue
+            if member.trail.silence_raised_trip and member.refutes_silence(item.ts):
+                self._note_late(item.ts, member)
             if learning.is_due(is_new=last_ts is None):
                 self._learn(entry, learning.pool, twin)
             try:
@@ -295,12 +299,10 @@ class Fleet:
             case _:
                 member.apply(notice, entry)
 
-    def _note_late(self, sample: Sample, member: Member, last_ts: float, now: float) -> None:
-        metrics.late_samples.inc()
-        if sample.ts < last_ts:  # or else it is plainly a repeat
-            self.rebuilds.note_late(sample.pack, sample.ts, now)
-            if member.tail is not None:
-                member.tail.append(sample)
+    def _note_late(self, ts: float, member: Member) -> None:
+        self.rebuilds.note_late(member.pack, late := LateSpan(ts, ts))
+        if member.tail is not None:
+            member.tail.append(late)
 
     def _log_failure(self, message: str, pack: str) -> None:
         metrics.twin_failures.inc()

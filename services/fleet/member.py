@@ -9,20 +9,22 @@ import structlog
 from services.config import Config
 from services.fleet import metrics
 from services.fleet.learning.policy import FleetLearning
+from services.fleet.learning.records import wrap
 from services.fleet.profiles import profile_of
+from services.fleet.rebuild.records import LateSpan
 from services.fleet.records import Assignment, Entry, FleetInput
 from services.fleet.snapshots import VERSION, Snapshot, Trail
 from services.intake.inputs import Declaration, Offline
 from services.intake.memory import Memory
 from services.logging_setup import Throttle
-from twin import Event, PackTwin, Sample
+from twin import Event, Kind, PackTwin, Sample
 from twin.state import PackSummary
 
 log = structlog.get_logger()
 
 _throttle = Throttle()
 
-Happening = FleetInput | Snapshot | Event
+Happening = FleetInput | LateSpan | Snapshot | Event
 
 
 @dataclass(slots=True)
@@ -50,6 +52,9 @@ class Member:
         if trail.samples >= trail.due_samples or sample.ts >= trail.due_ts:
             self._take_due_snapshot(sample.ts, entry)
         trail.samples += 1
+        if trail.silence_raised_trip:
+            trail.samples -= self.refutes_silence(sample.ts)  # so a rebuild finds it as it would a late one
+            trail.silence_raised_trip = False
         if self.tail is not None:
             self.tail.append(sample)
         twin.learn_from(self.learning.knowledge)
@@ -62,12 +67,19 @@ class Member:
     def apply(self, notice: Offline | Declaration | Assignment, entry: Entry) -> None:
         match notice:
             case Offline():
-                self._report(self.twin.go_offline(notice.ts), entry)
+                self._report(events := self.twin.go_offline(notice.ts), entry)
+                if notice.ts is None and any(event.kind is Kind.TRIP for event in events):
+                    self.trail.silence_raised_trip = True
                 entry.batch.days += self.twin.pop_days()
             case Declaration():
                 self.put_under(self.assigned, notice.profile or None)
             case Assignment():
                 self.put_under(notice.profile, self.declared)
+
+    def refutes_silence(self, ts: float) -> bool:
+        """Whether a sample at `ts` shows that the pack ran on, and only its link was down."""
+        twin = self.twin
+        return not twin.online and twin.ts is not None and ts - twin.ts <= twin.profile.offline_after_s
 
     def put_under(self, assigned: str | None, declared: dict[str, Any] | None) -> None:
         if (assigned, declared) != (self.assigned, self.declared):
@@ -80,7 +92,15 @@ class Member:
         twin, trail = self.twin, self.trail
         saved, twin_ts = (b"", -math.inf) if twin.ts is None else (twin.save(), twin.ts)
         return Snapshot(
-            VERSION, ts, trail.samples, saved, twin_ts, self.assigned, self.declared, trail.backdated
+            version=VERSION,
+            ts=ts,
+            samples=trail.samples,
+            twin=saved,
+            twin_ts=twin_ts,
+            assigned=self.assigned,
+            declared=self.declared,
+            knowledge=wrap(self.learning.knowledge),
+            backdated=trail.backdated,
         )
 
     def leave_snapshot(self, ts: float, entry: Entry) -> None:
@@ -91,8 +111,7 @@ class Member:
             self.tail.append(snapshot)
 
     def _take_due_snapshot(self, ts: float, entry: Entry) -> None:
-        twin = self.twin
-        if not twin.online and twin.ts is not None and ts - twin.ts <= twin.profile.offline_after_s:
+        if self.refutes_silence(ts):
             return  # its going offline may be dated after this sample, and so on the wrong side
         try:
             self.leave_snapshot(ts, entry)

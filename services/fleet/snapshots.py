@@ -35,6 +35,7 @@ class Snapshot(msgspec.Struct, frozen=True, omit_defaults=True):
     twin_ts: float = -math.inf
     assigned: str | None = None
     declared: dict[str, Any] | None = None
+    knowledge: bytes = b""  # what its fleet knew
     # Raised after the snapshot before this one, but dated before it, as a trip at a cut in the power is.
     backdated: Backdated = ()
 
@@ -59,6 +60,7 @@ class Trail(msgspec.Struct, gc=False, omit_defaults=True):
     backdated: Backdated = ()  # since then
     due_samples: int = 0  # the next is taken at this count or this time
     due_ts: float = 0.0
+    silence_raised_trip: bool = False  # since the last sample
 
     def note_snapshot(self, pack: str, ts: float, retention: RetentionSettings) -> None:
         # By the pack's name, so that a fleet that started together is not saved all in one batch.

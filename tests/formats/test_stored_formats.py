@@ -16,6 +16,7 @@ from tests.formats.recordings import (
     read_json,
     recordings_with,
 )
+from tests.support.servers import eventually
 from tests.support.service import Service
 
 each_recording = each_recording_with("backup.zip")
@@ -49,6 +50,28 @@ def test_a_data_folder(tmp_path, recording):
             return {alert["id"]: (alert["acknowledged_at"], alert["note"]) for alert in alerts}
 
         assert marks(service.items("alerts", status="open")) == marks(stored["alerts"])
+
+
+@each_recording
+async def test_a_data_folders_packs_can_be_rebuilt_with_their_trips_as_they_were(tmp_path, recording):
+    def trips():
+        """To the minute, since the model dates a trip within its two samples."""
+        return sorted((each["pack"], each["ts"][:16]) for each in service.items("events", kind="trip"))
+
+    def has_ended():
+        totals = service.get("rebuilds")["totals"]
+        return totals["waiting"] == totals["running"] == 0 and totals
+
+    service = Service(tmp_path, (recording / "packtwin.toml").read_text())
+    restore(recording / "backup.zip", service.data_dir)
+    with service:
+        before, packs = trips(), [summary["pack"] for summary in service.items("packs")]
+        for pack in packs:
+            service.http.post(f"/api/v1/packs/{pack}/rebuild").raise_for_status()
+        assert (await eventually(has_ended, timeout_s=60))["done"] == len(packs)
+        assert service.stop() == 0
+        service.start()
+        assert trips() == before != []
 
 
 @pytest.mark.parametrize("recording", WITH_MESSAGES, ids=lambda path: path.name)

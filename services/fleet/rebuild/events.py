@@ -4,6 +4,7 @@ People know an alert by its id, which is that of the event that fired it. Where 
 alert began at another time, the alert keeps its id. So it is not sent again, and stays acknowledged.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping
 from hashlib import blake2b
 from typing import Literal, NamedTuple
@@ -13,6 +14,9 @@ from services.storage.history import SupersededEvent
 from twin import Event, Kind, PackTwin, checkpoint
 from twin.events import Rule
 from twin.health.alerts import OpenAlert
+
+
+_MOST_SHIFT_S = 60.0
 
 
 class Difference(NamedTuple):
@@ -57,7 +61,7 @@ def compare(
 
     after = {event.id: event for event in raised if event.ts >= corrects_from_ts}
     superseded = {key: event for key, event in before.items() if key not in after and was_examined(event)}
-    unheard = [event for key, event in after.items() if key not in stored]
+    unheard = _without_shifted([new for key, new in after.items() if key not in stored], superseded.values())
     writer = _Amendments(rerun, raised, stored)
     return Difference(
         twin=checkpoint.encode(memories, rerun.profile),
@@ -92,6 +96,25 @@ def _known_ids(
         if known_as.get(each.alert.id, each.alert.id) not in announced and each.subject in unmatched:
             known_as[each.alert.id] = unmatched[each.subject]
     return known_as
+
+
+def _without_shifted(new: list[Event], superseded: Iterable[Event]) -> list[Event]:
+    """A trip between two samples is dated by the model, so a rerun may move it a little. That is no news."""
+
+    def sort_of(event: Event) -> tuple[object, ...]:
+        return event.kind, event.protection, event.phase, event.rule, event.state
+
+    times: dict[tuple[object, ...], list[float]] = {}
+    for event in sorted(superseded, key=lambda event: event.ts):
+        times.setdefault(sort_of(event), []).append(event.ts)
+    shifted = set()
+    for event in new:
+        near = times.get(sort_of(event), [])
+        at = bisect_left(near, event.ts - _MOST_SHIFT_S)
+        if event.state != "resolved" and at < len(near) and near[at] <= event.ts + _MOST_SHIFT_S:
+            del near[at]
+            shifted.add(event.alert_id or event.id)
+    return [event for event in new if (event.alert_id or event.id) not in shifted]
 
 
 class _Amendments:

@@ -16,7 +16,7 @@ from services.fleet.ports import Journal
 from services.fleet.rebuild.events import Difference, compare
 from services.fleet.rebuild.past import Past
 from services.fleet.rebuild.plan import Plan, make_plan
-from services.fleet.rebuild.records import Backlog, Correction, RebuildRequest, Rebuilt
+from services.fleet.rebuild.records import Backlog, Correction, LateSpan, RebuildRequest, Rebuilt
 from services.fleet.rebuild.rerun import Rerun
 from services.fleet.records import Entry
 from services.fleet.snapshots import Snapshot
@@ -25,7 +25,7 @@ from services.storage.days import DAY_S
 from services.storage.history import HistoryUnavailable
 from services.storage.paging import just_after
 from services.storage.superseding import span_around
-from twin import Event, Kind, Sample
+from twin import Event, Kind
 from twin.timestamps import to_iso
 
 log = structlog.get_logger()
@@ -46,10 +46,10 @@ class Job:
         self._live = fleet.member(pack)
         self._tail: list[Happening] = []
         self._live.tail = self._tail
-        self._live_ts, self._was_online = self._live.twin.ts, self._live.twin.online
+        self._was_online = self._live.twin.online
         self._present: Snapshot | Exception
         try:
-            self._present = self._live.snapshot(just_after(self._live_ts or 0.0))
+            self._present = self._live.snapshot(just_after(self._live.twin.ts or 0.0))
         except Exception as error:
             self._present = error
 
@@ -78,7 +78,7 @@ class Job:
         if plan is None:
             return partial(self._end, self._with_nothing_to_run(left))
 
-        rerun = Rerun(self._live, self._fleet.learning, present, self._was_online, plan)
+        rerun = Rerun(self._live, present, self._was_online, plan)
         firings = await self._firings_of_open_alerts(rerun)
         await self._run_stored(rerun, plan.opening.ts, present.ts)
         rerun.reach_present()
@@ -195,13 +195,11 @@ class Job:
 
     def _with_arrivals(self, backlog: Backlog) -> Backlog:
         """Adds the requests and late samples that came meanwhile."""
-        last_ts = -math.inf if self._live_ts is None else self._live_ts
         for item in self._tail:
             if isinstance(item, RebuildRequest):
                 backlog = backlog.with_request(item)
-            elif isinstance(item, Sample):
-                backlog = backlog.with_late(item.ts) if item.ts < last_ts else backlog
-                last_ts = max(last_ts, item.ts)
+            elif isinstance(item, LateSpan):
+                backlog = backlog.with_late(item)
         return backlog
 
 

@@ -16,7 +16,7 @@ _RERUN_PER_LATE_SAMPLE = 100  # on top of the limit, since a long upload is wort
 class Plan(NamedTuple):
     opening: Snapshot
     corrects_from_ts: float  # earlier events stand, whatever the twin raises on its way there
-    present_profile_from_ts: float  # until then, the pack is under the profiles that it had
+    present_profile_from_ts: float  # until then, the pack is under the profiles and the knowledge that it had
 
 
 async def make_plan(

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass
 
-from services.fleet.rebuild.records import Backlog
+from services.fleet.rebuild.records import Backlog, LateSpan
 
 _NOTHING = Backlog()
 
@@ -37,8 +37,8 @@ class RebuildQueue:
         if backlog.late:
             self.late[pack] = Arrivals(now := time.monotonic(), now)
 
-    def note_late(self, pack: str, ts: float, now: float) -> None:
-        self.backlogs[pack] = self[pack].with_late(ts)
+    def note_late(self, pack: str, span: LateSpan) -> None:
+        self.backlogs[pack], now = self[pack].with_late(span), time.monotonic()
         self.late.setdefault(pack, Arrivals(now, now)).last_at = now
 
 

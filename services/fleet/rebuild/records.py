@@ -63,8 +63,8 @@ class Backlog(msgspec.Struct, frozen=True, omit_defaults=True):
             return Outcome("request", self.request.start, cause=cause)
         return Outcome("late_data", self.late[0].first_ts, cause=cause)
 
-    def with_late(self, ts: float) -> Self:
-        return replace(self, late=merged(*self.late, LateSpan(ts, ts)))
+    def with_late(self, span: LateSpan) -> Self:
+        return replace(self, late=merged(*self.late, span))
 
     def with_request(self, request: RebuildRequest) -> Self:
         """Of two, the one that reaches further back."""

@@ -8,7 +8,9 @@ that none of it is forgotten or counted twice.
 import math
 from collections.abc import Iterable
 
-from services.fleet.learning.fleets import Fleets
+from services.fleet.learning.policy import FleetLearning
+from services.fleet.learning.records import unwrap
+from twin.fleet.knowledge import FleetKnowledge
 from services.fleet.member import Happening, Member
 from services.fleet.profiles import profile_of
 from services.fleet.rebuild.past import Step
@@ -25,21 +27,22 @@ _LEAST_SOC_CHANGE = 0.001  # that is worth a write
 
 
 class Rerun:
-    def __init__(self, live: Member, fleets: Fleets, present: Snapshot, was_online: bool, plan: Plan) -> None:
+    def __init__(self, live: Member, present: Snapshot, was_online: bool, plan: Plan) -> None:
         """`present` and `was_online` are the live twin as it was when the rebuild began."""
         opening = plan.opening
         profile = profile_of(live.config, live.pack, opening.assigned, opening.declared)
         twin = PackTwin.restore(profile, opening.twin) if opening.twin else PackTwin(profile)
+        learning = FleetLearning(live.learning.fleet)  # only to hold what the fleet knew; nothing teaches it
         trail = Trail(opening.samples, backdated=opening.backdated)
         self.member = Member(
-            live.config, live.pack, twin, live.learning, opening.assigned, opening.declared, trail
+            live.config, live.pack, twin, learning, opening.assigned, opening.declared, trail
         )
         self.results = Entry()  # its events, days of use and snapshots
         self.samples = 0
         self.first_ts: float | None = None
         self.backdated: dict[str, float] = {}  # of the first twin's events
         self.short_until_ts: float | None = None  # the end of the last stretch that lacked samples
-        self._fleets, self._present, self._was_online, self._plan = fleets, present, was_online, plan
+        self._present, self._was_online, self._plan = present, was_online, plan
         self._present_profile_from_ts = plan.present_profile_from_ts
         self._sampled_days: set[float] = set()
         self._doubtful: list[tuple[float, float]] = []  # stretches of which samples may have expired
@@ -159,9 +162,8 @@ class Rerun:
         self._put_under(self._present if snapshot.ts >= self._plan.present_profile_from_ts else snapshot)
 
     def _put_under(self, snapshot: Snapshot) -> None:
-        member = self.member
-        member.put_under(snapshot.assigned, snapshot.declared)
-        member.learning = self._fleets.join(member.twin.profile)
+        self.member.put_under(snapshot.assigned, snapshot.declared)
+        self.member.learning.knowledge = unwrap(snapshot.knowledge, FleetKnowledge)
 
 
 def _day_of(ts: float) -> float:

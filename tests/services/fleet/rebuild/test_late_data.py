@@ -8,6 +8,8 @@ from services.fleet.records import Assignment
 from services.intake.inputs import Offline
 from services.storage.history import HistoryUnavailable
 from tests.support.history import DAY, T0, all_events, all_samples
+from tests.support.learning import PROFILES as TRACKERS
+from tests.support.learning import Undisturbed, life
 from tests.support.rebuilds import PROFILES, RIGHT, InOrder, evening, evenings, new_pack
 from tests.support.servers import eventually
 from twin import Kind
@@ -168,3 +170,23 @@ async def test_a_pack_that_is_late_again_and_again_rests_and_keeps_no_other_wait
         await bench.send(other, RUN[-1:], RUN[:-1])
         await eventually(lambda: bench.report(other).state == "done")
         assert (bench.report(restless).state, bench.report(restless).late_samples) == ("waiting", 50)
+
+
+async def test_a_trip_that_late_samples_only_move_a_little_is_not_announced_again(one_machine):
+    pack = new_pack()
+    async with one_machine() as bench:
+        await bench.deliver(pack, RUN[:3] + RUN[12:], RUN[3:12])
+        await bench.assert_as_in_order(pack, RUN)
+        assert len(await all_events(bench.history, pack=pack, kind=Kind.TRIP, superseded=True)) == 2
+        assert [event.kind for event in await bench.fed(pack)].count(Kind.TRIP) == 1
+
+
+async def test_a_rerun_does_not_know_what_the_fleet_has_learnt_only_since(one_machine):
+    pack, samples = "tracker-1", [body for _, body in life("tracker-1")]
+    async with one_machine() as bench:
+        await bench.restart(profiles=TRACKERS)
+        await bench.deliver(pack, samples[:3] + samples[4:30])
+        await bench.deliver("tracker-2", samples)
+        assert bench.fleet.learning.report("tracker").measured_packs == 1
+        await bench.deliver(pack, [samples[3]])
+        assert bench.fleet.state(pack) == Undisturbed(life(pack)[:30]).states[pack]
