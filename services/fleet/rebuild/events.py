@@ -15,7 +15,6 @@ from twin import Event, Kind, PackTwin, checkpoint
 from twin.events import Rule
 from twin.health.alerts import OpenAlert
 
-
 _MOST_SHIFT_S = 60.0
 
 

@@ -10,7 +10,6 @@ from collections.abc import Iterable
 
 from services.fleet.learning.policy import FleetLearning
 from services.fleet.learning.records import unwrap
-from twin.fleet.knowledge import FleetKnowledge
 from services.fleet.member import Happening, Member
 from services.fleet.profiles import profile_of
 from services.fleet.rebuild.past import Step
@@ -21,6 +20,7 @@ from services.intake.inputs import Declaration, Offline
 from services.storage.days import DAY_S
 from services.storage.history import Telemetry
 from twin import Event, PackTwin, Sample, checkpoint
+from twin.fleet.knowledge import FleetKnowledge
 from twin.life.usage import UsageMemory
 
 _LEAST_SOC_CHANGE = 0.001  # that is worth a write
