@@ -13,7 +13,6 @@ from services.storage.history import EventFilter, History, every
 from services.storage.paging import just_after
 from services.storage.superseding import span_around
 from twin import Event, Kind
-from twin.events import Rule
 
 _RUN_GAP_S = 300.0  # a longer pause in the samples ends a run
 _PAGE = 2000
@@ -43,8 +42,10 @@ class Footprint:
             if event.id not in self.event_ids:
                 gap = self._gap_around(event.ts)
                 (in_gaps.setdefault(gap, []) if gap else outdated).append(event)
+        offline_ts = {event.ts for event in stored if event.kind is Kind.OFFLINE}
         for gap, events in in_gaps.items():
-            is_silence = all(_tells_of_silence(event, gap) for event in events)
+            # These may come of the gap itself. Any other event there comes of samples, if of expired ones.
+            is_silence = all(event.ts in offline_ts or event.ts - gap[0] <= _RUN_GAP_S for event in events)
             if is_silence and not await self._has_samples(history, just_after(gap[0]), gap[1]):
                 outdated += events
         if not outdated:
@@ -83,8 +84,3 @@ class Footprint:
     def _gap_around(self, ts: float) -> Gap | None:
         at = bisect_left(self._gaps, (ts,)) - 1
         return self._gaps[at] if at >= 0 and ts < self._gaps[at][1] else None
-
-
-def _tells_of_silence(event: Event, gap: Gap) -> bool:
-    """Whether it may come of the gap itself. Any other event there comes of samples, if of expired ones."""
-    return event.kind is Kind.OFFLINE or event.rule is Rule.OFFLINE or event.ts - gap[0] <= _RUN_GAP_S
