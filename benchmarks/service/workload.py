@@ -28,7 +28,7 @@ def pack_name(number: int) -> str:
 def messages(packs: int, samples_per_pack: int, period_s: float = PERIOD_S) -> Iterator[Message]:
     """A sample from every pack in turn. None is parked: seven in ten discharge and the rest charge."""
     start_ts = round(time.time() - samples_per_pack * period_s)
-    traces = [_trace(seed, start_ts, samples_per_pack, period_s) for seed in range(_TRACES)]
+    traces = [_trace(seed, start_ts, samples_per_pack, period_s) for seed in range(min(packs, _TRACES))]
     topics = [f"packs/{pack_name(number)}/telemetry" for number in range(packs)]
     return (
         (topic, traces[number % _TRACES][turn])

@@ -37,6 +37,12 @@ def evening(start_ts=T0 - 600):
     return [body for body in pack.samples(2000, period_s=10) if not 700 < body["ts"] - start_ts < 1200]
 
 
+def cut_short(samples):
+    """As from a pack whose telemetry dies with the trip, and resumes on the charger."""
+    last = max(number for number, body in enumerate(samples) if body["current"] < -1)
+    return samples[: last + 1] + [body for body in samples[last:] if body["current"] > 0.1]
+
+
 def evenings(count, days_apart=1):
     return [body for number in range(count) for body in evening(T0 - 600 + number * days_apart * DAY)]
 

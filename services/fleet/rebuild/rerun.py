@@ -89,14 +89,10 @@ class Rerun:
 
     def has_examined(self, event: Event) -> bool:
         """Whether it would have raised this event of the first twin's again, were the event true."""
-        ts = event.ts
-        if ts < self._plan.corrects_from_ts or (
-            ts < self._plan.opening.ts and event.id not in self.backdated
-        ):
-            return False
-        return _day_of(ts) in self._sampled_days or not any(
-            start <= ts < end for start, end in self._doubtful
-        )
+        ts, plan = event.ts, self._plan
+        is_in_span = ts >= plan.corrects_from_ts and (ts >= plan.opening.ts or event.id in self.backdated)
+        may_have_expired = any(start <= ts < end for start, end in self._doubtful)
+        return is_in_span and (_day_of(ts) in self._sampled_days or not may_have_expired)
 
     def has_counted(self, day_ts: float) -> bool:
         """Whether it has been through all of that day, with the pack's whole life behind it."""
@@ -144,7 +140,7 @@ class Rerun:
         self._follow_profile(snapshot)
 
     def _carry_over(self, snapshot: Snapshot) -> bool:
-        """Take what the first twin learnt from samples that are gone. Returns whether its life too."""
+        """Take what the first twin learnt from the lost samples. True if that includes the life record."""
         twin = self.member.twin
         if twin.ts is None or twin.ts < snapshot.twin_ts:
             self.member.twin = PackTwin.restore(twin.profile, snapshot.twin)

@@ -7,11 +7,11 @@ import os
 from hypothesis import strategies as st
 
 from services.ports import is_news
-from tests.support.history import for_examples
-from tests.support.rebuilds import evenings, new_pack
+from tests.support.history import DAY, T0, for_examples
+from tests.support.rebuilds import cut_short, evening, new_pack
 
 EXAMPLES = int(os.environ.get("TEST_EXAMPLES", "12"))
-SAMPLES = evenings(2)
+SAMPLES = cut_short(evening()) + evening(T0 + DAY)
 PAUSES = st.sampled_from(["none", "settle", "checkpoint", "crash", "crash"])
 
 

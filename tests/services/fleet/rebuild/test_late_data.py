@@ -10,7 +10,7 @@ from services.storage.history import HistoryUnavailable
 from tests.support.history import DAY, T0, all_events, all_samples
 from tests.support.learning import PROFILES as TRACKERS
 from tests.support.learning import Undisturbed, life
-from tests.support.rebuilds import PROFILES, RIGHT, InOrder, evening, evenings, new_pack
+from tests.support.rebuilds import PROFILES, RIGHT, InOrder, cut_short, evening, evenings, new_pack
 from tests.support.servers import eventually
 from twin import Kind
 
@@ -109,6 +109,31 @@ async def test_a_silence_that_late_samples_fill_is_taken_back_and_the_present_on
         await bench.deliver(pack, samples[1:-1])
         (offline,) = await all_events(bench.history, pack=pack, kind=Kind.OFFLINE)
         assert (offline.ts, bench.fleet.state(pack).online) == (pytest.approx(ts[-1] + 0.3, abs=1e-3), False)
+
+
+async def test_a_trip_that_a_silence_raised_is_taken_back_if_the_pack_ran_on(one_machine):
+    pack, running = new_pack(), [body for body in cut_short(RUN) if body["current"] < 0.1]
+    switched_off = [running[-1] | {"ts": running[-1]["ts"] + 0.1, "current": -0.5, "cells": [3.2] * 5}]
+    async with one_machine() as bench:
+        await bench.send(pack, running)
+        await bench.loop.submit(Offline(pack))
+        assert Kind.TRIP in [event.kind for event in await bench.fed(pack)]
+        await bench.deliver(pack, switched_off)
+        await bench.assert_as_in_order(pack, running + switched_off)
+        assert await all_events(bench.history, pack=pack, kind=Kind.TRIP) == []
+
+
+async def test_events_that_are_dated_before_the_snapshot_that_they_follow_keep_their_place(one_machine):
+    pack, samples = new_pack(), cut_short(RUN)
+    back = next(number for number, body in enumerate(samples) if body["current"] > 0.1)
+    async with one_machine() as bench:
+        await bench.send(pack, samples[:back])
+        await bench.loop.submit(Assignment(pack, "wrong"))  # which has a snapshot taken at the next sample
+        await bench.deliver(pack, samples[back : back + 3] + samples[back + 4 :], [samples[back + 3]])
+        await bench.assert_as_in_order(pack, [*samples[:back], "wrong", *samples[back:]])
+        await bench.loop.submit(Assignment(pack, None))
+        await bench.rebuild(pack)
+        await bench.assert_as_in_order(pack, samples)
 
 
 async def test_late_data_is_examined_under_the_profiles_that_the_pack_had(one_machine):

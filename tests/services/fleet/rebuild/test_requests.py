@@ -65,7 +65,7 @@ async def test_a_whole_profile_is_rebuilt_through_a_crash(either):
 
 @pytest.mark.parametrize("lost", ["the first days", "a day in between"])
 async def test_what_expired_samples_left_is_neither_forgotten_nor_counted_twice(one_machine, lost):
-    pack, samples = new_pack(), evenings(4, days_apart=3)
+    pack, samples = "vacuum-old", evenings(4, days_apart=3)  # its name sets where its snapshots fall
     start, end = (0, T0 + 3 * DAY) if lost == "the first days" else (T0 + 2 * DAY, T0 + 3 * DAY)
     async with one_machine() as bench:
         await under_the_wrong_profile(bench, pack, samples)
