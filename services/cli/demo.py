@@ -14,7 +14,8 @@ from services.cli.waiting import load_cell_model
 from services.config import Config, load_config
 from services.ports import Backend
 from services.service import run_service
-from services.simulator.designs import profiles
+from services.simulator.designs import DESIGNS, profiles
+from services.simulator.field.scenes import STICK
 from services.simulator.fleet import DEFAULT_PACKS, Fleet
 from services.simulator.publisher import publish_fleet
 
@@ -48,9 +49,8 @@ def command(config_path: Path | None, packs: int) -> None:
 
 def _for_demo(config: Config, scratch: Path) -> Config:
     """Add the simulated profiles, and fill in what the user left open so that the demo always starts."""
-    changes: dict[str, object] = {
-        "profiles": Config.model_validate({"profiles": profiles()}).profiles | config.profiles
-    }
+    simulated = Config.model_validate({"profiles": profiles([*DESIGNS.values(), STICK])})
+    changes: dict[str, object] = {"profiles": simulated.profiles | config.profiles}
     if "data_dir" not in config.model_fields_set:
         changes["data_dir"] = scratch
     if "level" not in config.log.model_fields_set:

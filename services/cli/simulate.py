@@ -14,7 +14,8 @@ from services.cli.options import config_option
 from services.config import load_config
 from services.errors import UserError
 from services.intake.broker import MqttSettings
-from services.simulator.designs import profiles_toml
+from services.simulator.designs import DESIGNS, profiles_toml
+from services.simulator.field.scenes import STICK
 from services.simulator.fleet import DEFAULT_PACKS, DEFAULT_PERIOD_S, FIELD_PACKS, Fleet
 from services.simulator.publisher import DEFAULT_TOPIC, publish_fleet
 
@@ -83,7 +84,7 @@ def command(
     if field and packs < FIELD_PACKS:
         raise UserError(f"--field needs --packs {FIELD_PACKS} or more")
     if print_profiles:
-        click.echo(profiles_toml(), nl=False)
+        click.echo(profiles_toml([*DESIGNS.values(), *([STICK] if field else [])]), nl=False)
     elif output:
         if duration_s is None:
             raise UserError("--output needs --duration, the number of seconds to simulate")

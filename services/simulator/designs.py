@@ -16,6 +16,7 @@ class Design:
     load_a: float  # in ordinary use
     protector: Mapping[str, Any] | None = None
     charger: Mapping[str, Any] | None = None
+    offline_after_s: float | None = None
 
     @property
     def cutoff_cell_v(self) -> float:
@@ -25,12 +26,14 @@ class Design:
     def profile(self) -> dict[str, Any]:
         """The `[profiles.NAME]` table, which holds only what the product's maker would know."""
         chips = {"protector": self.protector, "charger": self.charger}
-        return {
+        keys = {
             "packs": [f"{self.name}-*"],
             "cells": self.cells,
             "chemistry": self.chemistry,
             "capacity_ah": self.capacity_ah,
+            "offline_after_s": self.offline_after_s,
         } | {role: dict(settings) for role, settings in chips.items() if settings}
+        return {key: value for key, value in keys.items() if value is not None}
 
 
 _IP3102 = {"part": "IP3102AK", "sense_mohm": 10}

@@ -175,6 +175,7 @@ class Device:
         del values["ts"]
         values |= self._latch.report(self._firmware, values)
         self._latch = Latch()
+        self._latch.watch(pack.pins, ())
         for lie in self._lies:
             if self.ts - self._start_ts in lie.during and self._samples_since_boot < lie.after_boot:
                 values |= lie.tell(values, self._previous or values)

@@ -9,6 +9,7 @@ from services.simulator.field.span import ALWAYS, Span
 from services.simulator.pack import JsonSample
 
 Quantity = Literal["cells", "current", "temps"]
+_EXTREMES = {"cells": ("cell_min", "cell_max"), "current": ("current_min", "current_max"), "temps": ()}
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,13 @@ class _Distortion(Lie):
     quantity: Quantity
 
     def tell(self, sample: JsonSample, previous: JsonSample) -> JsonSample:
+        def told(value: float) -> float:
+            return round(self._distort(value), 3)
+
         true = sample[self.quantity]
-        if isinstance(true, list):
-            return {self.quantity: [round(self._distort(value), 3) for value in true]}
-        return {self.quantity: round(self._distort(true), 3)}
+        keys: JsonSample = {self.quantity: list(map(told, true)) if isinstance(true, list) else told(true)}
+        extremes = [key for key in _EXTREMES[self.quantity] if key in sample]
+        return keys | dict(zip(extremes, sorted(told(sample[key]) for key in extremes), strict=True))
 
     @abstractmethod
     def _distort(self, value: float) -> float: ...

@@ -1,7 +1,7 @@
-"""Vacuums that each open with one of the field's troubles, and are named for it."""
+"""Stick vacuums that each open with one of the field's troubles, and are named for it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from math import inf
 from random import Random
@@ -19,7 +19,8 @@ from services.simulator.pack import JsonSample, SimulatedPack
 from services.simulator.sensors import Sensors
 from services.simulator.usage import Activity, Charge, Discharge, Rest, occasional_use
 
-_VACUUM = DESIGNS["vacuum"]
+STICK = replace(DESIGNS["vacuum"], name="stick", offline_after_s=20)  # so that a silence soon shows
+
 _HOUR_S, _DAY_S = 3600.0, 86400.0
 _RUN_S = 1800.0  # longer than a full pack lasts
 _JAM = Discharge(26, for_s=1.8)
@@ -34,9 +35,9 @@ class _Stage:
     seed: int
 
     def pack(self, ago_s: float, opening: Iterable[Activity], **options: Any) -> SimulatedPack:
-        usage = chain(opening, occasional_use(_VACUUM, Random(f"{self.seed}/{self.name}")))
+        usage = chain(opening, occasional_use(STICK, Random(f"{self.seed}/{self.name}")))
         options.setdefault("seed", self.seed)
-        return SimulatedPack(self.name, _VACUUM, start_ts=self.start_ts - ago_s, usage=usage, **options)
+        return SimulatedPack(self.name, STICK, start_ts=self.start_ts - ago_s, usage=usage, **options)
 
     def flat_run(self, ago_s: float, docks_in_s: float) -> SimulatedPack:
         """It runs until its protector cuts, and is left lying with its switch on."""
@@ -86,21 +87,21 @@ def _swap(stage: _Stage) -> Scene:
     past = device.samples(1000)
     device.remove()
     past += device.samples(30)
-    worn = [HighResistance(cell, 1.5) for cell in range(1, _VACUUM.cells + 1)]
+    worn = [HighResistance(cell, 1.5) for cell in range(1, STICK.cells + 1)]
     usage: list[Activity] = [Rest(60), Discharge(4, until_soc=0.3), Rest(600), Charge()]
     device.insert(stage.pack(470, usage, seed=stage.seed + 1, faults=worn))
     return device, past
 
 
 SCENES: dict[str, Callable[[_Stage], Scene]] = {
-    "vacuum-cut": _cut,
-    "vacuum-asleep": _asleep,
-    "vacuum-late": _late,
-    "vacuum-timer": _timer,
-    "vacuum-stall": _stall,
-    "vacuum-clock": _clock,
-    "vacuum-probe": _probe,
-    "vacuum-swap": _swap,
+    "stick-cut": _cut,
+    "stick-asleep": _asleep,
+    "stick-late": _late,
+    "stick-timer": _timer,
+    "stick-stall": _stall,
+    "stick-clock": _clock,
+    "stick-probe": _probe,
+    "stick-swap": _swap,
 }
 
 

@@ -164,6 +164,12 @@ def test_what_each_lie_tells(lie, told):
     assert lie.tell({"cells": [3.7, 3.8, 3.9], "current": -1, "temps": [21]}, {"current": -4}) == told
 
 
+def test_extremes_reach_back_to_the_last_sample_and_share_its_unit():
+    pack = vacuum([Discharge(6, for_s=4)])
+    _, sample = Device(pack, Firmware(extremes=True), lies=[lies.Scaled("current", -1000)]).samples(10)
+    assert (sample["current_min"], sample["current_max"]) == pytest.approx((0, 6000), abs=20)
+
+
 def test_a_lie_is_told_in_its_span_or_after_each_boot():
     told = [lies.ProbeReads(85, after_boot=1), lies.CellReads(1, during=Span(10, 10))]
     samples = Device(vacuum(JAM), Firmware(supply="switch"), lies=told).samples(700)

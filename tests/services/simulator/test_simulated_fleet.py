@@ -53,17 +53,17 @@ def test_the_fields_troubles_show_within_two_minutes(seed):
     for message in fleet.messages(120):
         sent[message.sender].append(message)
     assert len(past) == 24
-    assert past["vacuum-cut"][-1]["ts"] < START - 2 * 3600
-    assert past["vacuum-cut"][-1]["current"] < -5 < 0 < sent["vacuum-cut"][0].payload["current"]
-    assert past["vacuum-asleep"][-1]["ts"] < START - 12 * 3600
-    assert "vacuum-asleep" not in sent
-    live, newest, *_ = sent["vacuum-late"]
+    assert past["stick-cut"][-1]["ts"] < START - 2 * 3600
+    assert past["stick-cut"][-1]["current"] < -5 < 0 < sent["stick-cut"][0].payload["current"]
+    assert past["stick-asleep"][-1]["ts"] < START - 12 * 3600
+    assert "stick-asleep" not in sent
+    live, newest, *_ = sent["stick-late"]
     assert live.payload["ts"] > newest.payload[0]["ts"] > newest.payload[1]["ts"]
-    assert any("fault" in sample for sample in sent["vacuum-timer"][0].payload["samples"])
-    assert not all(message.payload["dsg_fet"] for message in sent["vacuum-stall"])
-    assert sent["vacuum-clock"][-1].payload["ts"] > START + 8 * 3600
-    assert sent["vacuum-probe"][0].payload["temps"][1] == -30
-    assert max(b["cells"][0] - a["cells"][0] for a, b in pairwise(past["vacuum-swap"])) > 0.4
+    assert any("fault" in sample for sample in sent["stick-timer"][0].payload["samples"])
+    assert not all(message.payload["dsg_fet"] for message in sent["stick-stall"])
+    assert sent["stick-clock"][-1].payload["ts"] > START + 8 * 3600
+    assert sent["stick-probe"][0].payload["temps"][1] == -30
+    assert max(b["cells"][0] - a["cells"][0] for a, b in pairwise(past["stick-swap"])) > 0.4
 
 
 async def test_samples_are_never_early_and_outlast_a_broker_restart(tmp_path):
