@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 from services.cli.client import Client, Json, with_client
-from services.cli.tables import Column, Item, number, print_items, printable, short_time
+from services.cli.tables import Column, Item, field, number, print_items, printable, short_time
 from services.cli.targets import pack_or_profile, target_path
 from services.errors import UserError
 from services.logs.profiles import chip_tables
@@ -19,7 +19,7 @@ def _trial_trips(row: Item) -> str:
 
 
 _COLUMNS = (
-    Column("Protection", lambda row: row["protection"] or "unknown"),
+    field("protection"),
     number("recorded", "Recorded", "d"),
     number("present", "Present profile", "d"),
     Column("Trial", _trial_trips, numeric=True),
@@ -63,7 +63,7 @@ def command(
         click.echo()
     for row in report["protections"]:
         for doubt in row["cannot_tell"]:
-            click.echo(f"{row['protection'] or 'unknown'}: {doubt}")
+            click.echo(f"{row['protection']}: {doubt}")
     for caveat in report["caveats"]:
         click.echo(printable(caveat))
     if report["samples"]:

@@ -1,14 +1,14 @@
-"""The times that a pack's readings spent past one of a trial's limits."""
+"""The times that a pack's readings spent past one of a trial's limits, or may have spent there unseen."""
 
 from dataclasses import dataclass
 from math import inf
 
-from msgspec.structs import replace
-
-from twin import PackTwin, Sample
+from twin import Sample
 from twin.chips.limits import Signal, When
 from twin.chips.signals import live_cells, read
 from twin.chips.tables import Guard
+
+_SILENT_INTERVALS = 3
 
 # The field in which firmware gives a signal's extreme since the last sample, and its sign.
 _EXTREMES = {
@@ -26,6 +26,7 @@ class Excursion:
     start_ts: float
     furthest: float
     end_ts: float = inf
+    seen_s: float = 0.0  # the longest stretch of samples that all lay past the limit
 
     def holds(self, ts: float) -> bool:
         return self.start_ts <= ts <= self.end_ts
@@ -42,26 +43,37 @@ class ExcursionWatch:
         self.has_readings = self.has_extremes = False
         self._open: Excursion | None = None
         self._last_ts: float | None = None
+        self._past_since_ts: float | None = None
 
-    def step(self, sample: Sample, twin: PackTwin) -> None:
-        """`twin` has just taken the sample, and knows which of its readings to believe."""
+    def is_past(self, sample: Sample) -> bool:
+        reached = self._reached(sample)
+        return reached is not None and self.guard.beyond(reached, self.guard.trip.typical) > 0
+
+    def step(self, sample: Sample) -> None:
         guard, last_ts = self.guard, self._last_ts or sample.ts
         self._last_ts = sample.ts
-        if (value := self._read(sample)) is None:
+        if (value := self._read(sample)) is None or (reached := self._reached(sample)) is None:
             return
-        extreme = self._extreme(sample)
         self.has_readings = True
-        self.has_extremes |= extreme is not None
+        self.has_extremes |= self._extreme(sample) is not None
 
-        reached = value if extreme is None or guard.beyond(extreme, value) < 0 else extreme
         known = self._open.furthest if self._open else guard.trip.typical
-        if guard.beyond(reached, known) > 0 and self._is_checked(sample) and self._is_believed(sample, twin):
+        if guard.beyond(reached, known) > 0 and self._is_checked(sample):
             if self._open is None:
                 self._open = Excursion(last_ts, reached)
                 self.excursions.append(self._open)
             self._open.furthest = reached
+        if self._open and guard.beyond(value, guard.trip.typical) > 0:
+            self._past_since_ts = self._past_since_ts or sample.ts
+            self._open.seen_s = max(self._open.seen_s, sample.ts - self._past_since_ts)
+        else:
+            self._past_since_ts = None
         if self._open and guard.beyond(value, (guard.release or guard.trip).typical) <= 0:
             self._open.end_ts, self._open = sample.ts, None
+
+    def _reached(self, sample: Sample) -> float | None:
+        value, extreme = self._read(sample), self._extreme(sample)
+        return value if value is None or extreme is None or self.guard.beyond(extreme, value) < 0 else extreme
 
     def _read(self, sample: Sample) -> float | None:
         return read(sample, live_cells(sample)).get(self.guard.signal)
@@ -80,7 +92,25 @@ class ExcursionWatch:
             When.NOT_DISCHARGING: current_a >= -self._rest_a,
         }[self.guard.when]
 
-    def _is_believed(self, sample: Sample, twin: PackTwin) -> bool:
-        state = twin.state
-        believed = replace(sample, cells=tuple(state.cells), current=state.current, temps=tuple(state.temps))
-        return self._read(believed) == self._read(sample)
+
+class SilenceWatch:
+    """Finds the discharges whose end no sample shows, as when the microcontroller loses power with them."""
+
+    def __init__(self, rest_a: float) -> None:
+        self._rest_a = rest_a
+        self.unseen_ends: list[tuple[float, float]] = []  # from the last sample under load to the next
+        self._last: Sample | None = None
+        self._interval_s = inf
+
+    def step(self, sample: Sample) -> None:
+        if self._last:
+            interval_s = sample.ts - self._last.ts
+            kept_extremes = (sample.current_min or 0.0) < min(sample.current or 0.0, 0.0) - self._rest_a
+            if interval_s > _SILENT_INTERVALS * self._interval_s and not kept_extremes:
+                self.fall_silent(until_ts=sample.ts)
+            self._interval_s = interval_s
+        self._last = sample
+
+    def fall_silent(self, until_ts: float = inf) -> None:
+        if self._last and (self._last.current or 0.0) < -self._rest_a:
+            self.unseen_ends.append((self._last.ts, until_ts))

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from services.api.dry_run.comparison import Finding
+from services.api.dry_run.comparison import Finding, cause_of
 from twin import Event, Protection
 from twin.timestamps import Timestamp
 
@@ -33,7 +33,7 @@ class Trips(BaseModel):
 
 
 class ProtectionTrips(Trips):
-    protection: Protection | None = Field(description="`null` for trips of unknown cause.")
+    protection: Protection
     cannot_tell: list[str] = Field([], description="Why `at_most` is not `at_least`.")
 
 
@@ -54,23 +54,23 @@ class DryRun(BaseModel):
         """Count one pack's trips."""
         for trip in recorded:
             self.trips.recorded += 1
-            self._row(trip.protection).recorded += 1
+            self._row(cause_of(trip)).recorded += 1
         for trip in present:
             self.trips.present += 1
-            self._row(trip.protection).present += 1
+            self._row(cause_of(trip)).present += 1
         for finding in findings:
             row = self._row(finding.protection)
             self.trips.count(finding)
             row.count(finding)
             if finding.doubt and finding.doubt not in row.cannot_tell:
                 row.cannot_tell.append(finding.doubt)
-        self.protections.sort(key=lambda row: [*Protection, None].index(row.protection))
+        self.protections.sort(key=lambda row: list(Protection).index(row.protection))
         self.verdict = self.trips.compare()
         self.answer = (
             f"{_ANSWERS[self.verdict]}: {_range(self.trips)}, against {self.trips.present} at present."
         )
 
-    def _row(self, protection: Protection | None) -> ProtectionTrips:
+    def _row(self, protection: Protection) -> ProtectionTrips:
         row = next((row for row in self.protections if row.protection == protection), None)
         if row is None:
             self.protections.append(row := ProtectionTrips(protection=protection))

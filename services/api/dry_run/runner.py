@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
+from math import inf
 
 from services.api.dry_run.comparison import Comparison
 from services.api.dry_run.report import DryRun
@@ -59,7 +60,7 @@ class DryRunner:
         waiting = sorted(question.packs, key=lambda pack: blake2b(pack.encode()).digest())[:MAX_PACKS]
         left_out = len(question.packs) - len(waiting)
         cut_short: dict[str, float] = {}
-        contradicting = 0
+        contradicting = unseen_ends = 0
         while waiting and (left := self._max_samples - report.samples) and time.monotonic() < deadline:
             share = min(left, max(left // len(waiting), _LEAST_SHARE))
             pack, comparison = waiting.pop(), Comparison(question.present, question.trial)
@@ -75,11 +76,15 @@ class DryRunner:
             report.first_ts = min(report.first_ts or examined.first_ts, examined.first_ts)
             report.last_ts = max(report.last_ts or 0.0, examined.last_ts)
             contradicting += comparison.contradicts_profile
+            unseen_ends += comparison.unseen_ends
 
         left_out += len(waiting)
         report.complete = not (left_out or cut_short)
         if not report.complete:
             report.caveats.append(self._bounds_caveat(len(question.packs), left_out, cut_short))
+        if unseen_ends:
+            runs = "1 run" if unseen_ends == 1 else f"{unseen_ends:,} runs"
+            report.caveats.append(f"{runs} ended in silence. A jam that cut the power there is in no count.")
         report.caveats += _profile_caveats(question, contradicting)
         return report
 
@@ -98,6 +103,11 @@ class DryRunner:
                 examined.stopped_ts = page.items[len(taken)][0].ts
                 return examined
             if (cursor := page.next) is None:
+                if (
+                    min(question.end or inf, time.time()) - examined.last_ts
+                    > question.present.offline_after_s
+                ):
+                    comparison.end_in_silence()
                 return examined
 
     async def _recorded(self, pack: str, start: float, end: float | None) -> list[Event]:

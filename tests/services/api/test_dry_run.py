@@ -8,8 +8,10 @@ import pytest
 from msgspec.structs import replace
 
 from services.api.dry_run import runner
+from services.simulator.field.lies import Unsigned
+from services.simulator.field.span import Span
 from services.simulator.protectors import UV
-from services.simulator.usage import Discharge, Rest
+from services.simulator.usage import Charge, Discharge, Rest
 from tests.support.api import READ_TOKEN, T0, TOKENS, backend_in, bearer, client_of, refusal
 from tests.support.dry_runs import BOOST, FLAT, JAM, VACUUM, samples_of, store, vacuum
 from twin import Profile
@@ -80,7 +82,7 @@ async def test_a_higher_cut_off_trips_in_a_run_that_was_switched_off_in_time(bac
 
 
 async def test_a_smaller_sense_resistor_leaves_a_jam_in_doubt_whatever_the_firmware_blamed(backend, client):
-    await store(backend, samples_of(vacuum(JAM, soc=0.9), 200, period_s=0.25, fault=True, extremes=True))
+    await store(backend, samples_of(vacuum(JAM, soc=0.9), 200, fault=True, extremes=True))
     report = await trying(client, sense_mohm=4)
     assert counts(row(report, DOC1)) == (1, 0, 1)
     assert (
@@ -118,11 +120,54 @@ async def test_a_surge_between_samples_is_a_doubt(backend, client, extremes, at_
     assert report["verdict"] == "no_fewer"
 
 
+async def test_one_reading_past_a_limit_before_a_switch_off_is_a_doubt(backend, client):
+    usage = [Discharge(6, for_s=9.9), Discharge(14, for_s=0.3), Rest()]
+    await store(backend, samples_of(vacuum(usage, soc=0.9), 20, period_s=1, extremes=True))
+    assert counts((await trying(client, sense_mohm=10))["trips"]) == (0, 0, 1)
+
+
 async def test_a_surge_that_was_seen_to_be_shorter_than_the_delay_is_no_trip(backend, client):
     usage = [Discharge(6, for_s=10), Discharge(14, for_s=0.3), Discharge(6, for_s=10)]
     await store(backend, samples_of(vacuum(usage, soc=0.9), 30, period_s=0.2, extremes=True))
     assert true_trips(vacuum(usage, soc=0.9, sense_mohm=10), 30) == []
     assert counts((await trying(client, sense_mohm=10))["trips"]) == (0, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("firmware", "unseen"), [({}, 1), ({"remembers": True}, 0), ({"last_gasp": True}, 0)]
+)
+async def test_a_run_that_ends_in_silence_may_hide_a_surge(backend, client, firmware, unseen):
+    usage = [Discharge(6, for_s=60), Rest(600), Charge()]
+    await store(backend, samples_of(vacuum(usage, soc=0.6), 700, supply="switch", extremes=True, **firmware))
+    report = await trying(client, sense_mohm=10)
+    assert counts(report["trips"]) == (0, 0, unseen)
+    assert ["ended in silence" in caveat for caveat in report["caveats"]] == [True] * unseen
+
+
+async def test_a_run_that_ends_just_short_of_a_higher_cut_off_is_a_doubt(backend, client):
+    usage = [Rest(30), Discharge(6, until_soc=0.065), Rest()]
+    samples = samples_of(vacuum(usage), 600, period_s=10)
+    uv_v = round(min(min(sample.cells) for sample in samples) - 0.005, 3)
+    await store(backend, samples)
+    report = await trying(client, uv_v=uv_v, uv_release_v=3.5)
+    assert counts(row(report, UV)) == (0, 0, 1)
+    assert "about to pass" in row(report, UV)["cannot_tell"][0]
+
+
+async def test_a_trip_that_cut_the_power_counts_though_the_pack_has_not_returned(backend, client):
+    await store(backend, samples_of(vacuum([Rest(30), Discharge(6)]), 900, supply="switch"))
+    assert counts((await trying(client, uv_v=2.5))["trips"]) == (1, 0, 1)
+
+
+async def test_a_cut_of_unknown_cause_is_a_doubt(backend, client):
+    await store(backend, samples_of(vacuum(JAM, soc=0.9), 200))
+    assert counts(row(await trying(client, sense_mohm=4), "unknown")) == (1, 0, 1)
+
+
+async def test_a_lying_sensor_trips_no_trial(backend, client):
+    lie = Unsigned("current", during=Span(60, for_s=20))
+    await store(backend, samples_of(vacuum([Discharge(6, for_s=200)], soc=0.9), 300, [lie], extremes=True))
+    assert counts((await trying(client, charge_oc_mv=10))["trips"]) == (0, 0, 0)
 
 
 async def test_a_limit_with_no_reading_is_a_doubt(backend, client):
