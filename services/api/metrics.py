@@ -68,10 +68,15 @@ def _source_metrics(reports: Sequence[SourceReport]) -> Iterator[Metric]:
     labels = ["format", "topic"]
     samples = CounterMetricFamily("packtwin_source_samples", "Samples decoded.", labels=labels)
     rejects = CounterMetricFamily("packtwin_rejects", "Messages refused.", labels=labels)
+    doubts = CounterMetricFamily("packtwin_doubts", "Doubts about samples that were kept.", labels=labels)
+    repeats = CounterMetricFamily("packtwin_repeats", "Messages dropped as redelivered.", labels=labels)
     for report in reports:
-        samples.add_metric([report.format, report.topic], report.samples)
-        rejects.add_metric([report.format, report.topic], report.rejected)
-    yield from (samples, rejects)
+        source = [report.format, report.topic]
+        samples.add_metric(source, report.samples)
+        rejects.add_metric(source, report.rejected)
+        doubts.add_metric(source, report.doubted)
+        repeats.add_metric(source, report.repeated)
+    yield from (samples, rejects, doubts, repeats)
 
 
 def _score_metrics(scores: Sequence[ForecastScore]) -> Iterator[Metric]:

@@ -9,7 +9,7 @@ from twin.timestamps import from_iso
 
 def _status(pack: Item) -> str:
     notes = [
-        *([] if pack["online"] else ["offline"]),
+        *([] if pack["online"] else ["asleep" if pack["sleeping"] else "offline"]),
         *(f"tripped: {protection}" for protection in pack["tripped"]),
         *(alert["rule"] for alert in pack["alerts"]),
         *(["balancing"] if pack["balancing"] else []),
@@ -42,7 +42,7 @@ _COLUMNS = (
 @click.command()
 @click.argument("search", required=False)
 @click.option("--profile", help="Only packs under this profile.")
-@click.option("--status", help="online, offline, tripped, balancing, alerting or attention.")
+@click.option("--status", help="online, offline, sleeping, tripped, balancing, alerting or attention.")
 @click.option(
     "--sort",
     default="attention",

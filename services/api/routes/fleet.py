@@ -46,10 +46,11 @@ class Fleet(BaseModel):
     packs: int
     online: int
     offline: int
+    sleeping: int = Field(description="Those of the offline packs whose silence is their habit.")
     tripped: int
     balancing: int
     alerting: int = Field(description="Packs with an open alert.")
-    attention: int = Field(description="Packs that are alerting, tripped or offline.")
+    attention: int = Field(description="Packs that are alerting, tripped, or offline and not sleeping.")
     forecasts: list[ForecastQuality]
     problems: dict[str, str] = Field(description="What is wrong with the service now, by component.")
     publish_url: str = Field(description="The broker that packs publish to.")

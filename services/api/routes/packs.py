@@ -42,8 +42,9 @@ class PackRow(BaseModel):
     profile: str | None
     ts: Timestamp
     online: bool
+    sleeping: bool = Field(description="Offline, as is its habit.")
     attention: Severity | None = Field(
-        description="Its gravest alert; `warning` or more if tripped or offline."
+        description="Its gravest alert; `warning` or more if cut off or lost, but not if run flat or asleep."
     )
     current: float | None
     spread_mv: float | None

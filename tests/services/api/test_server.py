@@ -68,7 +68,9 @@ async def test_metrics_cover_the_fleet_and_the_process(backend, client):
     ]
     answer_with(backend.fleet, "summaries", packs)
     backend.fleet.reports.append(
-        SourceReport(format="daly", topic="{pack}", samples=9, rejected=2, recent_rejects=[])
+        SourceReport(
+            format="daly", topic="{pack}", samples=9, rejected=2, recent_rejects=[], doubted=4, repeated=1
+        )
     )
     metrics = await scrape(client)
     assert metrics["packtwin_packs",] == 3
@@ -77,6 +79,8 @@ async def test_metrics_cover_the_fleet_and_the_process(backend, client):
     assert metrics["packtwin_forecast_age_seconds", "mean"] == 20
     assert metrics["packtwin_forecast_age_seconds", "max"] == 30
     assert metrics["packtwin_rejects_total", "daly", "{pack}"] == 2
+    assert metrics["packtwin_doubts_total", "daly", "{pack}"] == 4
+    assert metrics["packtwin_repeats_total", "daly", "{pack}"] == 1
     assert ("python_gc_collections_total", "0") in metrics
 
 

@@ -16,6 +16,7 @@ export const KINDS = {
   charge_phase: "Charge phase",
   sleep: "Sleep",
   wake: "Wake",
+  swap: "Battery swap",
   offline: "Offline",
   online: "Online",
 };
@@ -36,6 +37,7 @@ export const PROTECTIONS = {
   input_over_voltage: "Input over-voltage",
   die_over_temp: "Die too hot",
   charge_timeout: "Charge timeout",
+  unknown: "Cause unknown",
 };
 
 export const RULES = {

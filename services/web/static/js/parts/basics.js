@@ -1,10 +1,20 @@
 // Small pieces that several views share.
 
 import { h } from "../lib/dom.js";
-import { ago, moment, seconds } from "../lib/format.js";
+import { ago, label, moment, seconds } from "../lib/format.js";
 import { packHref, profileHref } from "../lib/route.js";
 
 export const tag = (level, text) => h("span.tag", { class: level }, text);
+
+/** Why a pack gives no power or no news. Run flat and put away, it is in no trouble. */
+export function conditionTags({ online, sleeping, alerts }, tripped) {
+  const isRoutine = sleeping && alerts.some(({ rule, severity }) => rule === "trip" && severity === "info");
+  const name = (protection) => (protection === "unknown" ? "Tripped, cause unknown" : label(protection));
+  return [
+    !online && (sleeping ? tag("plain", "Asleep") : tag("warning", "Offline")),
+    ...tripped.map((protection) => tag(isRoutine ? "info" : "critical", name(protection))),
+  ];
+}
 
 export const packLink = (pack) => h("a.name", { href: packHref(pack) }, pack);
 

@@ -108,15 +108,16 @@ function protectorKeys(part, senseMohm, others) {
 }
 
 function report({ answer, trips, protections, caveats, samples, packs, first_ts, last_ts }, isTrial) {
-  const name = ({ protection }) => (protection ? label(protection) : "Unknown cause");
   const row = (each) => [
-    name(each),
+    label(each.protection),
     count(each.recorded),
     count(each.present),
     ...(isTrial ? [range(each)] : []),
   ];
   const preview = `A rebuild would find ${plural(trips.present, "trip")}, against ${count(trips.recorded)} recorded.`;
-  const doubts = protections.flatMap((each) => each.cannot_tell.map((why) => `${name(each)}: ${why}`));
+  const doubts = protections.flatMap((each) =>
+    each.cannot_tell.map((why) => `${label(each.protection)}: ${why}`),
+  );
   const days = samples > 0 && [...new Set([first_ts, last_ts].map((iso) => date(seconds(iso))))];
   return [
     h("p", h("strong", isTrial || !samples ? answer : preview)),

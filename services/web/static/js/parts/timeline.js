@@ -9,9 +9,8 @@ const LEVELS = {
   trip: "critical",
   mismatch: "critical",
   sensor_fault: "warning",
-  offline: "warning",
+  swap: "info",
   release: "good",
-  online: "good",
 };
 
 export function eventTag(event) {

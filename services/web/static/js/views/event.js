@@ -14,8 +14,10 @@ import { eventTag } from "../parts/timeline.js";
 const WINDOW_S = 600;
 const EVIDENCE = {
   measured: "Samples stayed past the threshold for the chip's delay.",
-  reported: "The pack said that a FET opened; the twin named the likeliest protection.",
-  inferred: "The current stopped where the cell model had the threshold being crossed between samples.",
+  reported:
+    "The pack named the fault, or said that a FET opened and the twin named the likeliest protection.",
+  inferred:
+    "No sample shows it: the current or the telemetry stopped as a threshold was about to be crossed.",
 };
 
 export function eventView({ id, signal }) {
@@ -69,13 +71,20 @@ function details(event) {
       word("Phase", event.phase),
       word("Rule", event.rule),
       word("Severity", event.severity),
-      word("Reason", event.reason),
+      word(event.kind === "swap" ? "Noticed by" : "Reason", event.reason),
       event.profile && ["Profile", profileLink(event.profile)],
       word("Evidence", event.evidence),
       event.confidence != null && ["Confidence", percent(event.confidence)],
     ]),
-    event.evidence && h("p.caption", EVIDENCE[event.evidence]),
+    h("p.caption", explanation(event)),
   ];
+}
+
+function explanation({ kind, protection, evidence }) {
+  if (kind === "swap") return "The readings are those of another battery under the same name.";
+  if (protection === "unknown")
+    return "The discharge was cut, and the readings do not show by which protection.";
+  return EVIDENCE[evidence];
 }
 
 function readings({ ts, cells, current, temps = [] }) {

@@ -92,6 +92,7 @@ export function eventsView({ query, signal }) {
       1000,
     );
     const onEvent = (event) => {
+      if (event.amendment === "withdrawn") return; // it is not stored
       if (filters.cell && event.cell !== Number(filters.cell)) return;
       unseen += 1;
       announce();

@@ -5,7 +5,17 @@ import { h, patch } from "../lib/dom.js";
 import { UNKNOWN, count, duration, flow, label, percent, reading, seconds } from "../lib/format.js";
 import { poll, soon } from "../lib/live.js";
 import { packHref, profileHref, rememberQuery } from "../lib/route.js";
-import { age, empty, field, packLink, profileLink, select, tag, trouble } from "../parts/basics.js";
+import {
+  age,
+  conditionTags,
+  empty,
+  field,
+  packLink,
+  profileLink,
+  select,
+  tag,
+  trouble,
+} from "../parts/basics.js";
 import { Pager } from "../parts/pager.js";
 import { backlogLink, watchRebuilds } from "../parts/rebuilds.js";
 import { welcome } from "./welcome.js";
@@ -89,16 +99,17 @@ export function fleetView({ query: { q, status, profile, sort }, watchOverview, 
   }
 
   function drawControls() {
+    const asleep = (status) => (status === "offline" ? overview.sleeping : 0);
     const tile = ({ status, name, total = status, level }) =>
       h(
         "button.card",
         {
-          class: overview[total] ? level : "plain",
+          class: overview[total] > asleep(status) ? level : "plain",
           "aria-pressed": String(status === (filters.status ?? "")),
           onclick: () => change({ status }),
         },
         h("strong", count(overview[total])),
-        h("span", name),
+        h("span", name, asleep(status) > 0 && `, ${count(asleep(status))} asleep`),
       );
     patch(tiles, TILES.map(tile));
     const orders = COLUMNS.flatMap(({ sort, order }) => [
@@ -175,13 +186,13 @@ function row(pack) {
   return h("tr", { "data-key": pack.pack, class: pack.attention, onclick }, cells);
 }
 
-function statusTags({ online, tripped, alerts, balancing, current }) {
+function statusTags(pack) {
+  const { online, tripped, alerts, balancing, current } = pack;
   // These two rules would only repeat the tags before them.
   const worthShowing = ({ rule }) => rule !== "offline" && !(rule === "trip" && tripped.length);
   const byRule = new Map(alerts.filter(worthShowing).map(({ rule, severity }) => [rule, severity]));
   const tags = [
-    !online && tag("warning", "Offline"),
-    ...tripped.map((protection) => tag("critical", label(protection))),
+    ...conditionTags(pack, tripped),
     ...[...byRule].map(([rule, severity]) => tag(severity, label(rule))),
     online && balancing && tag("info", "Balancing"),
   ].filter(Boolean);

@@ -2,12 +2,22 @@
 
 import { get, getAll, now, packPath, send, session } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
-import { flow, label, percent, reading } from "../lib/format.js";
+import { flow, percent, reading } from "../lib/format.js";
 import { follow, poll, soon } from "../lib/live.js";
 import { href } from "../lib/route.js";
 import { highest } from "../lib/statistics.js";
 import { alertList } from "../parts/alert-list.js";
-import { age, card, empty, heading, profileLink, select, tag, trouble } from "../parts/basics.js";
+import {
+  age,
+  card,
+  conditionTags,
+  empty,
+  heading,
+  profileLink,
+  select,
+  tag,
+  trouble,
+} from "../parts/basics.js";
 import { cellBars } from "../parts/cells.js";
 import { chipStates, limitTable } from "../parts/chips.js";
 import { forecastList } from "../parts/forecast.js";
@@ -88,7 +98,8 @@ export function packView({ id: pack, signal }) {
     refreshAlerts();
   }, 1000);
   const onEvent = (event) => {
-    streamed = [{ event, heardTs: now() }, ...streamed].slice(0, SHOWN_EVENTS);
+    if (event.amendment !== "withdrawn")
+      streamed = [{ event, heardTs: now() }, ...streamed].slice(0, SHOWN_EVENTS);
     drawEvents();
     catchUp();
   };
@@ -175,8 +186,7 @@ function titleRow(state, profiles, onAssigned, form) {
   return h(
     ".title-row",
     h("h1", state.pack),
-    !state.online && tag("warning", "Offline"),
-    tripped.map((protection) => tag("critical", label(protection))),
+    conditionTags(state, tripped),
     activity && tag("plain", activity),
     h("span.muted.grow", "Last sample ", age(state.ts)),
     editable

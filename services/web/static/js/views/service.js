@@ -2,7 +2,7 @@
 
 import { get } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
-import { count, label, percent } from "../lib/format.js";
+import { count, label, percent, plural } from "../lib/format.js";
 import { poll } from "../lib/live.js";
 import { card, empty, facts, table, time, trouble } from "../parts/basics.js";
 import { rebuildList, watchRebuilds } from "../parts/rebuilds.js";
@@ -16,8 +16,7 @@ export function serviceView({ watchOverview, signal }) {
   );
   poll({
     load: (round) => get("sources", { limit: 1000 }, round),
-    show: ({ items }) =>
-      patch(sources, card("Sources", sourceTable(items)), card("Recently rejected", rejects(items))),
+    show: ({ items }) => patch(sources, card("Sources", sourceTable(items)), complaints(items)),
     fail: (error) => error.status && patch(sources, trouble(error, "The list of sources")),
     everyS: 3,
     signal,
@@ -34,27 +33,34 @@ export function serviceView({ watchOverview, signal }) {
 }
 
 function sourceTable(sources) {
-  const rows = sources.map(({ topic, format, samples, rejected }) => [
-    h("code", topic),
-    format,
-    count(samples),
-    count(rejected),
+  const rows = sources.map(({ topic, format, samples, rejected, doubted }) => [
+    [h("code", topic), " ", h("span.muted", format)],
+    ...[samples, rejected, doubted].map(count),
   ]);
+  const repeated = sources.reduce((sum, source) => sum + source.repeated, 0);
   return [
-    table(["Topic", "Format", "Samples", "Rejected"], rows),
-    h("p.caption", "Counted since the service started."),
+    table(["Topic", "Samples", "Rejected", "Doubted"], rows),
+    h(
+      "p.caption",
+      "Counted since the service started.",
+      repeated > 0 && ` Dropped as having come before: ${plural(repeated, "message")}.`,
+    ),
   ];
 }
 
-function rejects(sources) {
-  const newestFirst = sources
-    .flatMap((source) => source.recent_rejects)
-    .sort((a, b) => (a.ts < b.ts) - (a.ts > b.ts));
-  if (!newestFirst.length) return empty("No message has been rejected.");
-  return h(
-    "ol.timeline.rejects",
-    newestFirst.map(({ ts, topic, reason }) => h("li", time(ts), h("code", topic), h("p", reason))),
+function complaints(sources) {
+  const [rejects, doubts] = ["recent_rejects", "recent_doubts"].map((key) =>
+    sources.flatMap((source) => source[key]).sort((a, b) => (a.ts < b.ts) - (a.ts > b.ts)),
   );
+  const list = (items) =>
+    h(
+      "ol.timeline.rejects",
+      items.map(({ ts, topic, reason }) => h("li", time(ts), h("code", topic), h("p", reason))),
+    );
+  return [
+    card("Recently rejected", rejects.length ? list(rejects) : empty("No message has been rejected.")),
+    doubts.length > 0 && card("Kept, with doubts", list(doubts)),
+  ];
 }
 
 function forecastTable(scores) {
