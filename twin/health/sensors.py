@@ -16,12 +16,13 @@ import msgspec
 from msgspec.structs import replace
 
 from twin.events import Event, Kind
-from twin.health.checks import cells, extras, probes
+from twin.health.checks import cells, extras
 from twin.health.checks.bounds import bounds_of
 from twin.health.checks.case import Case, Cause, Complaint
 from twin.health.checks.current import CurrentWatch
 from twin.health.checks.current_sign import SAME_LOAD, SignWatch
 from twin.health.checks.frozen import Stillness
+from twin.health.checks.probes import ProbeWatch
 from twin.health.checks.usual import DEAD_CELL_V, Usual
 from twin.health.gauge import Curve, Gauge
 from twin.sample import ClockCause, Sample
@@ -58,10 +59,10 @@ class Fault(msgspec.Struct, gc=False):
 
 
 class Doubts(msgspec.Struct, omit_defaults=True):
-    """Exists while any reading is doubted. The keys are indexes."""
+    """Exists while any reading is doubted."""
 
-    of_cells: dict[int, cells.CellDoubt] = {}
-    of_probes: dict[int, probes.ProbeDoubt] = {}
+    of_cells: dict[int, cells.CellDoubt] = {}  # by index
+    of_probes: ProbeWatch = msgspec.field(default_factory=ProbeWatch)
 
 
 class SensorMemory(msgspec.Struct, omit_defaults=True):
@@ -162,14 +163,16 @@ class SensorCheck:
         if cells.is_blank(case, doubts.of_cells):
             cells.void(case)
         released = memory.current.check(case, self.complete_before)
-        probes.check(case, doubts.of_probes)
+        sensed = doubts.of_probes.check(case)
         cells.check(case, doubts.of_cells)
         extras.check_extremes(case, memory.current)
 
         if released is None:
             memory.current.hold(case.sensed)
-        self.sensed, self.cells_lost = () if released is None else (*released, case.sensed), case.cells_lost
-        memory.doubts = doubts if doubts.of_cells or doubts.of_probes or memory.current.doubt else None
+        else:
+            sensed += released if doubts.of_probes.holds(case) else [*released, case.sensed]
+        self.sensed, self.cells_lost = tuple(sensed), case.cells_lost
+        memory.doubts = doubts if doubts.of_cells or doubts.of_probes.doubts or memory.current.doubt else None
         for complaint in case.complaints.values():
             self._note(sample, complaint, events)
         return case.believed

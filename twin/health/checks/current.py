@@ -55,7 +55,16 @@ class CurrentWatch(msgspec.Struct, gc=False, omit_defaults=True):
     def check(self, case: Case, earlier_cells: Cells) -> list[Sample] | None:
         """Gives the held samples that the chips may now have; or `None` if this one must wait too."""
         amps = case.believed.current
-        released = self._review(case, self.doubt) if self.doubt else []
+        released: list[Sample] = []
+        if doubt := self.doubt:
+            lasts = amps is None or (not case.usual.holds_current(amps) and _is_like(amps, doubt.latest_a))
+            if doubt.held is not None and self._is_real(case, doubt, lasts):
+                self.doubt, released = None, doubt.held
+                self.believe(case, doubt.latest_a)
+                if lasts and abs(amps or 0.0) <= MAX_A:
+                    return released
+            else:
+                released = self._go_on_doubting(case, doubt, lasts)
         if self.doubt is None and amps is not None and not case.usual.holds_current(amps):
             self.doubt = self._judge(case, amps, earlier_cells)
             if self.doubt is None:
@@ -151,25 +160,23 @@ class CurrentWatch(msgspec.Struct, gc=False, omit_defaults=True):
         others_v = sag.move_v(earlier_cells, sample.cells, step_a), sag.extreme_move_v(before, sample, step_a)
         return max([move_v, *filter(None, others_v)]) >= needed_v
 
-    def _review(self, case: Case, doubt: CurrentDoubt) -> list[Sample]:
-        amps, held = case.believed.current, doubt.held
-        lasts = amps is None or (not case.usual.holds_current(amps) and _is_like(amps, doubt.latest_a))
-        if held is not None:
-            waits = lasts and case.raw.ts - doubt.since_ts < _WAITS_S
-            doubt.untried = doubt.untried and not self._is_belied(case, doubt)
-            was_cut = not (lasts or self.lied) and _was_cut(case, doubt)
-            if was_cut or self._shows_late(case, doubt) or (doubt.untried and not waits):
-                self.doubt = None
-                self.believe(case, doubt.latest_a)
-                return held
-            if not waits:
-                self.lied, doubt.held = doubt.cause, None
-                case.complain(doubt.cause, doubt.message)
-        if not lasts:
+    def _is_real(self, case: Case, doubt: CurrentDoubt, lasts: bool) -> bool:
+        """`lasts` is whether the reading is still much the same."""
+        doubt.untried = doubt.untried and not self._is_belied(case, doubt)
+        was_cut = not (lasts or self.lied) and _was_cut(case, doubt)
+        return was_cut or self._shows_late(case, doubt) or (doubt.untried and not _waits(case, doubt, lasts))
+
+    def _go_on_doubting(self, case: Case, doubt: CurrentDoubt, lasts: bool) -> list[Sample]:
+        """Gives the held samples once the wait is over."""
+        released = []
+        if doubt.held is not None and not _waits(case, doubt, lasts):
+            released, doubt.held, self.lied = list(map(_without_current, doubt.held)), None, doubt.cause
+            case.complain(doubt.cause, doubt.message)
+        if not lasts:  # every current is judged from now on, until a step bears the sensor out
             self.doubt, case.usual.lowest_a, case.usual.highest_a = None, 0.0, 0.0
-        elif amps is not None:
-            doubt.latest_a = amps
-        return [_without_current(each) for each in held] if held and doubt.held is None else []
+        elif case.believed.current is not None:
+            doubt.latest_a = case.believed.current
+        return released
 
     def _is_belied(self, case: Case, doubt: CurrentDoubt) -> bool:
         """Whether the reading has taken a step that the cells would have to show."""
@@ -195,6 +202,10 @@ class CurrentWatch(msgspec.Struct, gc=False, omit_defaults=True):
             if (sag.move_v(before.cells, sample.cells, way) or 0.0) >= max(needed_v, VISIBLE_V):
                 return True
         return False
+
+
+def _waits(case: Case, doubt: CurrentDoubt, lasts: bool) -> bool:
+    return lasts and case.raw.ts - doubt.since_ts < _WAITS_S
 
 
 def _is_absurd(amps: float, bounds: Bounds) -> bool:

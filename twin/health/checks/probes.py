@@ -9,10 +9,12 @@ from msgspec.structs import replace
 from twin.health.checks.case import Case, Cause, without
 from twin.health.checks.cut import CutWatch
 from twin.health.checks.usual import MAX_C, MISSING_PROBE_C
+from twin.sample import Sample
 
 _IMPOSSIBLE_UNDER_C, _IMPOSSIBLE_OVER_C = -70.0, 1000.0  # between MAX_C and this, a pack is on fire
 _MILD_C = (5.0, 45.0)  # such a reading harms nothing, and is most likely the true one
 _WINDOW_K = 5.0
+_UNBROKEN_S = 15.0  # between samples further apart, the firmware may have restarted
 
 # The most that a sound probe moves between samples: its own scatter, plus a plunge into other surroundings,
 # plus the cells' losses with no cooling (0.15 V for each 1C, into 15 J/K for each Ah).
@@ -63,27 +65,47 @@ class ProbeDoubt(msgspec.Struct, gc=False, omit_defaults=True):
         return _IMPOSSIBLE_UNDER_C <= self.latest_c <= _IMPOSSIBLE_OVER_C
 
 
-def check(case: Case, doubts: dict[int, ProbeDoubt]) -> None:
-    """Keeps `doubts`, by index, up to date."""
-    temps, usual = case.believed.temps, case.usual
-    for index in [index for index in doubts if index >= len(temps)]:
-        del doubts[index]
-    unusual = False
-    for index, celsius in enumerate(temps):
-        if celsius is None:
-            continue
-        if index in doubts:
-            unusual = True
-            _review(case, doubts, index, celsius)
-        elif not usual.coldest_c <= celsius <= usual.hottest_c:
-            unusual = True
-            if doubt := _judge(case, index, celsius, _before(case, index)):
-                doubts[index] = doubt
-    if doubts:
-        _withhold(case, doubts)
-    if unusual and (known := [celsius for celsius in case.believed.temps if celsius is not None]):
-        usual.coldest_c = max(min(known) - _WINDOW_K, MISSING_PROBE_C[1] + 0.01)
-        usual.hottest_c = max(known) + _WINDOW_K
+class ProbeWatch(msgspec.Struct, omit_defaults=True):
+    doubts: dict[int, ProbeDoubt] = {}  # by index
+    held: Sample | None = None  # kept from the chips until the next sample tells
+
+    def check(self, case: Case) -> list[Sample]:
+        """Gives the held sample, without the readings that have proved false."""
+        temps, usual, doubts = case.believed.temps, case.usual, self.doubts
+        false, unusual = set(doubts), bool(doubts)
+        for index in [index for index in doubts if index >= len(temps)]:
+            del doubts[index]
+        for index, celsius in enumerate(temps):
+            if celsius is None:
+                continue
+            if index in doubts:
+                if _review(case, doubts, index, celsius):
+                    false.remove(index)
+            elif not usual.coldest_c <= celsius <= usual.hottest_c:
+                unusual = True
+                if doubt := _judge(case, index, celsius, _before(case, index)):
+                    doubts[index] = doubt
+        if doubts:
+            _withhold(case, doubts)
+        if unusual and (known := [celsius for celsius in case.believed.temps if celsius is not None]):
+            usual.coldest_c = max(min(known) - _WINDOW_K, MISSING_PROBE_C[1] + 0.01)
+            usual.hottest_c = max(known) + _WINDOW_K
+
+        held, self.held = self.held, None
+        if held is None:
+            return []
+        false -= {index for index, doubt in doubts.items() if doubt.cut.cut and case.linked}
+        return [replace(held, temps=without(held.temps, false))]
+
+    def holds(self, case: Case) -> bool:
+        """Keep back what may be a value at power-on: a brief use would end in a stop, and so in a trip."""
+        if case.linked and _seconds(case) <= _UNBROKEN_S:
+            return False
+        temps = case.raw.temps
+        for index, doubt in self.doubts.items():
+            if doubt.samples == 1 and temps[index] is not None and doubt.first_c > _CLIMATE_C[1]:
+                self.held = case.sensed
+        return self.held is not None
 
 
 def _withhold(case: Case, doubts: dict[int, ProbeDoubt]) -> None:
@@ -107,7 +129,9 @@ def _before(case: Case, index: int) -> float | None:
 
 def _judge(case: Case, index: int, celsius: float, before_c: float | None) -> ProbeDoubt | None:
     if before_c is not None and abs(celsius - before_c) <= _reach_k(case):
-        return None
+        if celsius <= _CLIMATE_C[1] or celsius - before_c <= _PLUNGE_K / 2 + _heating_k(case):
+            return None
+        before_c = None  # there was time enough, but no surroundings are so hot
 
     def doubt(cause: Cause, message: str | None, expected_c: float | None = before_c) -> ProbeDoubt:
         return ProbeDoubt(cause, message, CutWatch.start(case), celsius, celsius, expected_c, unit)
@@ -116,8 +140,7 @@ def _judge(case: Case, index: int, celsius: float, before_c: float | None) -> Pr
     hint = f"the firmware seems to send {unit}" if unit else None
     if celsius in MISSING_PROBE_C:
         return doubt(Cause.PROBE_READING, None)
-    burning = celsius <= _IMPOSSIBLE_OVER_C and before_c is not None and _is_burning(case, celsius, before_c)
-    if burning:
+    if before_c is not None and celsius <= _IMPOSSIBLE_OVER_C and _is_burning(case, celsius, before_c):
         return None
     if not _IMPOSSIBLE_UNDER_C <= celsius <= MAX_C:
         return doubt(Cause.IMPOSSIBLE_VALUE, f"An impossible value: probe {reads}{f'; {hint}' * bool(hint)}")
@@ -144,11 +167,9 @@ def _judge(case: Case, index: int, celsius: float, before_c: float | None) -> Pr
 def _likely_cause(celsius: float, before_c: float) -> str:
     if celsius < before_c:
         return "it is likely unplugged, or its wire broken"
-    return (
-        "its value likely wraps round under 0 °C"
-        if before_c < _MILD_C[0]
-        else "it is likely shorted or reset"
-    )
+    if before_c < _MILD_C[0]:
+        return "its value likely wraps round under 0 °C"
+    return "it is likely shorted or reset"
 
 
 def _unit_of(case: Case, reading: float, before_c: float | None) -> str | None:
@@ -160,11 +181,13 @@ def _unit_of(case: Case, reading: float, before_c: float | None) -> str | None:
     )
 
 
-def _review(case: Case, doubts: dict[int, ProbeDoubt], index: int, celsius: float) -> None:
+def _review(case: Case, doubts: dict[int, ProbeDoubt], index: int, celsius: float) -> bool:
+    """Whether the doubted reading has proved real."""
     doubt = doubts[index]
     if doubt.message and doubt.is_reading and _is_real(case, doubt, celsius):
         del doubts[index]
-    elif _has_recovered(case, doubt, celsius):
+        return True
+    if _has_recovered(case, doubt, celsius):
         del doubts[index]
         if doubt.message and doubt.samples == 1:
             case.complain(doubt.cause, doubt.message)
@@ -174,6 +197,7 @@ def _review(case: Case, doubts: dict[int, ProbeDoubt], index: int, celsius: floa
             doubts[index] = other
     else:
         doubt.latest_c, doubt.samples = celsius, doubt.samples + 1
+    return False
 
 
 def _is_real(case: Case, doubt: ProbeDoubt, celsius: float) -> bool:

@@ -97,6 +97,15 @@ def test_a_really_failed_protector_is_caught_as_soon_as_ever(period_s, asleep_s,
     assert faults(trace.events()) == []
 
 
+@pytest.mark.parametrize("amps", [-22.0, 7.0, 14.0])
+def test_an_overload_from_a_packs_very_first_sample_is_believed_once_the_cells_move(period_s, amps):
+    trace = Trace(period_s, rest_v=4.2 if amps < 0 else 3.3).hold(amps, 20)
+    alarms, believed = trace.alarms(), trace.alarms(nominal=True)
+    assert [alarm[:3] for alarm in alarms] == [alarm[:3] for alarm in believed] != []
+    assert all(alarm[3] <= other[3] + 8 for alarm, other in zip(alarms, believed, strict=True))
+    assert faults(trace.events()) == []
+
+
 @pytest.mark.parametrize("lag", [-1, 1])
 def test_cells_that_are_read_a_sample_apart_from_the_current_bear_it_out(period_s, lag):
     true = Trace(period_s, rest_v=4.1).hold(0.0, 30).hold(-3.0, 30).add(-12.0).hold(-3.0, 30).hold(-18.0, 5)

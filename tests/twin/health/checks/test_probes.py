@@ -66,6 +66,17 @@ def test_a_value_at_power_on_raises_nothing_else(period_s, asleep_s, told_c, cou
     assert_only_a_fault(trace.add(amps, count, temps=(told_c,)).hold(amps, 120), "probe_reading")
 
 
+@pytest.mark.parametrize("stops", [True, False])
+def test_a_value_at_power_on_is_no_trip_when_the_use_is_too_brief_for_a_second_sample(period_s, stops):
+    trace = Trace(period_s).hold(-2.0, 60)
+    for asleep_s in (40, 600, DAY_S):
+        trace.sleep(asleep_s).add(-2.0, temps=(85.0,))
+        if stops:
+            trace.hold(0.0, 10)
+    twin, events = run(trace.samples, tool())
+    assert harms([*events, *twin.go_offline()]) == []
+
+
 @pytest.mark.parametrize("evidence", [{}, {"dsg_fet": False, "chg_fet": False}, {"load": True}])
 def test_a_chip_that_shares_the_false_probe_and_cuts_has_tripped(period_s, evidence):
     trace = Trace(period_s).hold(-2.0, 60).add(-2.0, temps=(110.0,)).hold(0.0, 60, temps=(110.0,), **evidence)
