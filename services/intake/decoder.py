@@ -1,13 +1,14 @@
 """Turns messages into inputs, whatever their source's format. It has no I/O, and never raises."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 from services.intake.clocks.bursts import Bursts
 from services.intake.inputs import Input, Message
 from services.intake.limits import MAX_MESSAGE_BYTES, Rejected
 from services.intake.mapping.reader import MappedReader
 from services.intake.memory import Memories, Memory
-from services.intake.reader import Handler, NativeReader, Reader
+from services.intake.reader import NativeReader, Reader, Route
 from services.intake.sources import NATIVE, SourceSettings
 from services.intake.tally import Reject, SourceReport, Tally
 from services.intake.topics import without_covered
@@ -39,7 +40,7 @@ class Decoder:
             else MappedReader(source, bursts, profile_for)
             for source in sources
         ]
-        self._routes: dict[str, tuple[Handler, Tally]] = {}
+        self._routes: dict[str, tuple[Any, ...]] = {}
 
     def decode(self, messages: Iterable[Message]) -> list[Input]:
         inputs: list[Input] = []
@@ -47,11 +48,11 @@ class Decoder:
         for message in messages:
             if (route := routes.get(message.topic) or self._find_route(message)) is None:
                 continue
-            handler, tally = route
+            read, context, tally = route
             try:
                 if len(message.payload) > MAX_MESSAGE_BYTES:
                     raise Rejected(f"the message is larger than {MAX_MESSAGE_BYTES // 2**20} MiB")
-                handler(message, inputs)
+                read(context, message, inputs)
             except Rejected as error:
                 tally.reject(message.topic, message.received_ts, str(error))
             except Exception as error:  # the broker would redeliver the message for ever
@@ -77,20 +78,19 @@ class Decoder:
     def _tally_for(self, topic: str) -> Tally:
         """A restart may have taken the topic's source away."""
         route = self._routes.get(topic) or self._find_route(Message(topic, b"", 0.0))
-        return route[1] if route else Tally("", topic)
+        return route[2] if route else Tally("", topic)
 
-    def _find_route(self, message: Message) -> tuple[Handler, Tally] | None:
+    def _find_route(self, message: Message) -> Route | None:
         for reader in self._readers:
             try:
-                handler = reader.handler_for(message.topic)
+                route = reader.route_for(message.topic)
             except Rejected as error:
                 reader.tally.reject(message.topic, message.received_ts, str(error))
                 return None
-            if handler is not None:
-                route = handler, reader.tally
+            if route is not None:
                 if len(self._routes) >= _MAX_ROUTES:
                     self._routes.clear()
                 if len(message.topic) <= _MAX_ROUTED_TOPIC_CHARS:
-                    self._routes[message.topic] = route
+                    self._routes[message.topic] = tuple(route)  # a plain one unpacks faster
                 return route
         return None

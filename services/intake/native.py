@@ -1,16 +1,14 @@
 """packtwin's own format: a sample as a JSON object, in a message or on a line of a log."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
-from msgspec.structs import replace
 
 from services.intake import extremes, readings
 from services.intake.batches import Doubt
 from services.intake.limits import MAX_PROBES, Rejected
-from twin import Protection
 from twin.profile import MAX_CELLS
 from twin.sample import Led, Sample
 
@@ -99,7 +97,7 @@ class CleanSample(msgspec.Struct, gc=False):
     b0_sat: bool | None = None
     b1_sat: bool | None = None
     led: Led | None = None
-    fault: Protection | None = None
+    fault: Literal[readings.PROTECTIONS] | None = None  # type: ignore[valid-type]
     current_min: _Amps | None = None
     current_max: _Amps | None = None
     cell_min: _Volts | None = None
@@ -113,29 +111,22 @@ class CleanSample(msgspec.Struct, gc=False):
             current = 0.0 - current if invert_current else current + 0.0  # never -0
         if balancing:
             balancing = readings.cell_numbers(balancing, len(self.cells))
+        low_a, high_a = self.current_min, self.current_max
+        if low_a is not None or high_a is not None:
+            if low_a is not None and high_a is not None and low_a > high_a:
+                raise Unclean
+            if invert_current:
+                low_a, high_a = extremes.negated(high_a), extremes.negated(low_a)
+        if self.cell_max and self.cell_min and self.cell_min > self.cell_max:
+            raise Unclean
         # fmt: off
-        sample = Sample(
+        return Sample(
             ts, self.cells, current, self.temps, pack,
             self.charger, self.load, self.chg_fet, self.dsg_fet, balancing, self.vin, self.die_temp,
-            self.cctl, self.dctl, self.bat_stat, self.b0_sat, self.b1_sat, self.led,
+            self.cctl, self.dctl, self.bat_stat, self.b0_sat, self.b1_sat, self.led, False,
+            self.fault, low_a, high_a, self.cell_min, self.cell_max, None,
         )
         # fmt: on
-        if self.current_min is self.current_max is self.cell_min is self.cell_max is None and not self.fault:
-            return sample
-        return self._with_extremes(sample, invert_current)
-
-    def _with_extremes(self, sample: Sample, invert_current: bool) -> Sample:
-        low_a, high_a, low_v, high_v = self.current_min, self.current_max, self.cell_min, self.cell_max
-        if (low_a is not None and high_a is not None and low_a > high_a) or (
-            low_v and high_v and low_v > high_v
-        ):
-            raise Unclean
-        if invert_current:
-            low_a, high_a = extremes.negated(high_a), extremes.negated(low_a)
-        fault = self.fault and self.fault.value
-        return replace(
-            sample, fault=fault, current_min=low_a, current_max=high_a, cell_min=low_v, cell_max=high_v
-        )
 
 
 def to_sample(document: object, pack: str, ts: float, invert_current: bool, doubt: Doubt) -> Sample:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from operator import attrgetter
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
@@ -11,7 +11,7 @@ from services.intake import batches
 from services.intake.batches import Batch
 from services.intake.clocks.bursts import Bursts
 from services.intake.clocks.dating import Dater, Draft
-from services.intake.clocks.stamps import EARLIEST_TS
+from services.intake.clocks.stamps import EARLIEST_TS, TOLERANCE_S
 from services.intake.inputs import Input, Message
 from services.intake.limits import Rejected
 from services.intake.native import CleanSample, Unclean, to_sample
@@ -21,16 +21,23 @@ from services.intake.tally import Tally
 from services.intake.topics import compile_pattern
 from twin import Sample
 
-# Reads a message on one topic into the list, or raises `Rejected`.
-Handler = Callable[[Message, list[Input]], None]
 
+class Route(NamedTuple):
+    """How to read a topic. It is no `partial`, since a call through one costs a twentieth of a sample."""
+
+    read: Callable[[Any, Message, list[Input]], None]  # into the list, or raises `Rejected`
+    context: Any  # its first argument: what the topic has told
+    tally: Tally
+
+
+_BY_TIME = attrgetter("ts")
 _parse_clean = msgspec.json.Decoder(CleanSample | list[CleanSample]).decode
 
 
 class Reader(Protocol):
     tally: Tally
 
-    def handler_for(self, topic: str) -> Handler | None:
+    def route_for(self, topic: str) -> Route | None:
         """`None` for a topic that the source does not map. Raises `Rejected` for a bad name in it."""
 
     def flush(self, now_ts: float, inputs: list[Input]) -> None:
@@ -44,13 +51,15 @@ class NativeReader:
         self._pattern = compile_pattern(source.topic)
         self._invert_current = source.invert_current
         self._dater = Dater(bursts, self.tally, source.zone, source.interval_s)
-        self._plain_ts = self._dater.plain_ts
+        self._unsettled, self._lagging = bursts.unsettled, self._dater.lagging
 
-    def handler_for(self, topic: str) -> Handler | None:
+    def route_for(self, topic: str) -> Route | None:
         if not (match := self._pattern.fullmatch(topic)):
             return None
         sender = self._source.sender(match)
-        return partial(self._read_any, sender) if self._source.pack_from else partial(self._read, sender.pack)
+        if self._source.pack_from:
+            return Route(self._read_any, sender, self.tally)
+        return Route(self._read, sender.pack, self.tally)
 
     def flush(self, now_ts: float, inputs: list[Input]) -> None:
         """Every message is whole, so nothing waits here."""
@@ -61,16 +70,24 @@ class NativeReader:
             return
         try:
             clean = _parse_clean(message.payload)
-            if isinstance(clean, list):
-                if samples := self._plain_list(pack, clean, message):
-                    inputs += samples
-                    self.tally.samples += len(samples)
+            if type(clean) is CleanSample:
+                ts = clean.ts
+                if type(ts) is not float:
+                    is_timed = ts is None and clean.uptime_s is not None
+                    ts = None if is_timed else self._dater.plain_ts(pack, ts, message)
+                elif (
+                    not -TOLERANCE_S < message.received_ts - ts < TOLERANCE_S
+                    or pack in self._unsettled
+                    or pack in self._lagging
+                ):  # else it is live, and `plain_ts` would only give it back
+                    ts = self._dater.plain_ts(pack, ts, message)
+                if ts is not None:
+                    inputs.append(clean.to_sample(pack, ts, self._invert_current))
+                    self.tally.samples += 1
                     return
-            elif (clean.uptime_s is None or clean.ts is not None) and (
-                ts := self._plain_ts(pack, clean.ts, message)
-            ):
-                inputs.append(clean.to_sample(pack, ts, self._invert_current))
-                self.tally.samples += 1
+            elif isinstance(clean, list) and (samples := self._plain_list(pack, clean, message)):
+                inputs += samples
+                self.tally.samples += len(samples)
                 return
         except (ValueError, RecursionError, msgspec.DecodeError, Unclean):
             pass
@@ -78,14 +95,16 @@ class NativeReader:
 
     def _plain_list(self, pack: str, cleans: list[CleanSample], message: Message) -> list[Sample] | None:
         batches.check_size(cleans)
-        times = [clean.ts for clean in cleans if type(clean.ts) is float]
-        if len(times) < len(cleans) or min(times) < EARLIEST_TS:
-            return None
-        if self._plain_ts(pack, newest_ts := max(times), message) != newest_ts:
-            return None
         invert = self._invert_current
-        samples = [clean.to_sample(pack, ts, invert) for clean, ts in zip(cleans, times, strict=True)]
-        return sorted(samples, key=attrgetter("ts"))
+        samples = [each.to_sample(pack, each.ts, invert) for each in cleans if type(each.ts) is float]
+        if len(samples) < len(cleans):
+            return None
+        samples.sort(key=_BY_TIME)
+        is_plain = (
+            samples[0].ts >= EARLIEST_TS
+            and self._dater.plain_ts(pack, samples[-1].ts, message) == samples[-1].ts
+        )
+        return samples if is_plain else None
 
     def _read_any(self, sender: Sender, message: Message, inputs: list[Input]) -> None:
         if message.retained:

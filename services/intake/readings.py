@@ -17,10 +17,10 @@ MIN_TEMP_C, MAX_TEMP_C = -70.0, 250.0
 MISSING_PROBE_C = (-40.0, -39.0)
 MAX_UPTIME_S = 4e9
 FILLERS = frozenset({65535.0, 4294967295.0})
-LAST_TS = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
-PROTECTIONS = tuple(protection.value for protection in Protection)
+PROTECTIONS = tuple(protection.value for protection in Protection if protection is not Protection.UNKNOWN)
 
 _MIN_MILLIVOLTS = 500.0
+_LAST_TS = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
 _UNKNOWN_TEXT = re.compile(r"[-+]?(nan|inf|infinity|ovf)|none|null|unknown|unavailable|n/a|", re.IGNORECASE)
 _FLAGS = {
     **dict.fromkeys(("true", "on", "yes", "high", "online"), True),
@@ -118,15 +118,15 @@ def cell_numbers(value: object, cells: int) -> tuple[int, ...] | None:
 
 def timestamp(value: object) -> float | None:
     """Unix seconds, from ISO 8601 or from Unix time in s, ms, µs or ns."""
-    ts = number(value)
+    ts = value if type(value) is float else number(value)
     if ts is None and isinstance(value, str):
         try:
-            return _within(from_iso(value.strip()), 0, LAST_TS)
+            return _within(from_iso(value.strip()), 0, _LAST_TS)
         except (ValueError, OverflowError):
             return None
     if ts is not None and ts >= 0:
         for per_second in (1, 1e3, 1e6, 1e9):
-            if ts / per_second < LAST_TS:
+            if ts / per_second < _LAST_TS:
                 return ts / per_second
     return None
 

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from services.errors import UserError
 from services.intake import readings
+from services.intake.extremes import negated
 from services.intake.limits import Rejected
 from services.logs import json_lines
 from services.logs.files.archives import is_workbook, unpack
@@ -111,7 +112,7 @@ class Log:
             self.lines_done = abs(line - first_line)
             sample = self._slots.fit(sample)
             if self._invert:
-                sample = replace(sample, current=readings.amps(sample.current, invert=True))
+                sample = _inverted(sample)
             yield line, sample
 
     def _open_reader(self, cleanup: ExitStack) -> _Reader:
@@ -171,3 +172,8 @@ def _parse_start(options: ReadOptions) -> float:
     if ts is None or ts < YEAR_2000_TS:
         raise UserError(f"--start {quoted(text)} should be a time since 2000, such as 2026-03-14T09:30")
     return ts
+
+
+def _inverted(sample: Sample) -> Sample:
+    low_a, high_a = negated(sample.current_max), negated(sample.current_min)
+    return replace(sample, current=negated(sample.current), current_min=low_a, current_max=high_a)

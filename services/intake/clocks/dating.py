@@ -21,6 +21,7 @@ from services.intake.tally import Tally
 from twin import Sample
 from twin.sample import ClockCause
 
+_BURST_S = 0.25  # messages this close together show nothing of a clock's pace
 _LEAST_RUN = 10  # fewer samples with no times may be one moment's burst of readings
 
 _NO_TIMES = (
@@ -51,7 +52,7 @@ class Dater:
     def __init__(self, bursts: Bursts, tally: Tally, zone: tzinfo | None, interval_s: float | None) -> None:
         self.bursts, self._tally, self._interval_s = bursts, tally, interval_s
         self._stamps, self._has_zone = Stamps(zone, bursts.memories.newest_ts_of), zone is not None
-        self._unsettled, self._lagging = bursts.unsettled, self._stamps.lagging
+        self._unsettled, self.lagging = bursts.unsettled, self._stamps.lagging
         self._arrival_ts = Arrivals().next_ts
 
     def plain_ts(self, pack: str, stamp: object, message: Message) -> float | None:
@@ -62,19 +63,22 @@ class Dater:
             if self._has_zone or (stamp := readings.timestamp(stamp)) is None:
                 return None
         lag_s = message.received_ts - stamp
+        if lag_s < -TOLERANCE_S:  # it may be in ms, µs or ns
+            stamp = readings.timestamp(stamp) or math.inf
+            lag_s = message.received_ts - stamp
         if lag_s < -TOLERANCE_S or pack in self._unsettled:
-            if stamp < readings.LAST_TS or pack in self._unsettled:
-                return None
-            return self.plain_ts(pack, readings.timestamp(stamp) or 0.0, message)  # in ms, µs or ns
-        if lag_s <= TOLERANCE_S:
-            if self._lagging:
-                self._lagging.pop(pack, None)
-            return stamp
-        if stamp < EARLIEST_TS or (
-            not message.queued and self._stamps.is_suspect(pack, lag_s, message.received_ts)
-        ):
             return None
-        return stamp
+        if lag_s <= TOLERANCE_S:
+            if self.lagging:
+                self.lagging.pop(pack, None)
+            return stamp
+        if stamp < EARLIEST_TS:
+            return None
+        if message.queued or (
+            (lag := self.lagging.get(pack)) and message.received_ts - lag.last_ts < _BURST_S
+        ):
+            return stamp
+        return None if self._stamps.is_suspect(pack, lag_s, message.received_ts) else stamp
 
     def date_one(
         self, pack: str, draft: Draft, arrivals: Arrivals, message: Message, inputs: list[Input]
@@ -104,17 +108,25 @@ class Dater:
         self, pack: str, drafts: list[Draft], sent_s: float | None, message: Message, inputs: list[Input]
     ) -> None:
         """Add a message's samples to `inputs`, now or once their burst is over. `sent_s` is its timer."""
+        uptimes = [draft.uptime_s for draft in drafts if draft.uptime_s is not None]
+        if sent_s is not None and uptimes and sent_s - min(uptimes) > series.LONGEST_GAP_S:
+            sent_s = None
+            self._doubt(message, _NO_TIMER)
+        if len(uptimes) == len(drafts) and all(draft.stamp is None for draft in drafts):
+            timed = [replace(draft.sample, ts=draft.uptime_s) for draft in drafts]
+            self.bursts.take(pack, _upload(timed, message, sent_s), inputs)
+        else:
+            self._date_with_stamps(pack, drafts, sent_s, message, inputs)
+
+    def _date_with_stamps(
+        self, pack: str, drafts: list[Draft], sent_s: float | None, message: Message, inputs: list[Input]
+    ) -> None:
         times, causes, error_s, doubt = self._stamps.judge(
             pack, [draft.stamp for draft in drafts], message, self.bursts.memories[pack]
         )
         self.bursts.note_clock_error(pack, error_s, inputs)
         if doubt:
             self._doubt(message, doubt)
-        uptimes = [draft.uptime_s for draft in drafts if draft.uptime_s is not None]
-        if sent_s is not None and uptimes and sent_s - min(uptimes) > series.LONGEST_GAP_S:
-            sent_s = None
-            self._doubt(message, _NO_TIMER)
-
         timed: list[Sample] = []
         rest: list[_Undated] = []
         for (sample, _, uptime_s), ts, cause in zip(drafts, times, causes, strict=True):
@@ -131,8 +143,7 @@ class Dater:
                 )
         start = len(inputs)
         if timed:
-            upload = Upload(tuple(timed), message.topic, message.received_ts, message.queued, sent_s)
-            self.bursts.take(pack, upload, inputs)
+            self.bursts.take(pack, _upload(timed, message, sent_s), inputs)
         if any(each.ts is not None for each in rest):
             self._by_stamps(pack, rest, message, inputs)
         elif rest and not timed:
@@ -169,16 +180,15 @@ class Dater:
         elif None in own and series.is_newest_first(each for each in own if each is not None):
             samples, own = samples[::-1], own[::-1]
         readings_s = series.filled(own, [None] * len(own))
-        timed = tuple(replace(sample, ts=ts) for sample, ts in zip(samples, readings_s, strict=True))
-        upload = Upload(timed, message.topic, message.received_ts, message.queued, counted=is_untimed)
-        self.bursts.take(pack, upload, inputs)
+        timed = [replace(sample, ts=ts) for sample, ts in zip(samples, readings_s, strict=True)]
+        self.bursts.take(pack, _upload(timed, message, None, counted=is_untimed), inputs)
 
     def _by_arrival(self, pack: str, samples: list[Sample], message: Message, inputs: list[Input]) -> None:
         if len(samples) >= _LEAST_RUN:
             self.bursts.settle(pack, inputs)
             if samples.count(samples[0]) < len(samples):  # a pack at rest may say the same again
                 memories = self.bursts.memories
-                upload = Upload(tuple(samples), message.topic, message.received_ts)
+                upload = _upload(samples, message, None)
                 is_new, memory = timer.without_repeats([upload], memories[pack])
                 if not is_new:
                     self._tally.repeated += 1
@@ -197,6 +207,10 @@ class Dater:
 
     def _doubt(self, message: Message, reason: str) -> None:
         self._tally.doubt(message.topic, message.received_ts, reason)
+
+
+def _upload(samples: list[Sample], message: Message, sent_s: float | None, counted: bool = False) -> Upload:
+    return Upload(tuple(samples), message.topic, message.received_ts, message.queued, sent_s, counted)
 
 
 def _with_fault(sample: Sample, cause: ClockCause) -> Sample:

@@ -16,7 +16,7 @@ from services.intake.mapping.device import Device, Setup, Which
 from services.intake.mapping.fields import FieldReader, Reading, parse_document, read_fields
 from services.intake.mapping.rounds import Update
 from services.intake.mapping.settings import PROFILE_ROLES
-from services.intake.reader import Handler
+from services.intake.reader import Route
 from services.intake.sources import Sender, SourceSettings
 from services.intake.tally import Tally
 from services.intake.topics import compile_pattern
@@ -52,9 +52,9 @@ class MappedReader:
         self._devices: OrderedDict[str, Device] = OrderedDict()  # the longest silent first
         self._waiting: dict[str, Device] = {}
 
-    def handler_for(self, topic: str) -> Handler | None:
+    def route_for(self, topic: str) -> Route | None:
         if (match := self._base.fullmatch(topic)) and (leaf := self._leaf_at(match["leaf"] or "")):
-            return partial(self._read, self._source.sender(match), leaf)
+            return Route(self._read, (self._source.sender(match), leaf), self.tally)
         return None
 
     def flush(self, now_ts: float, inputs: list[Input]) -> None:
@@ -78,7 +78,8 @@ class MappedReader:
         takes_batches = "n" not in parts and any(r.field.role == "cell" and r.field.path for r in readers)
         return _Leaf(readers, parts.get("prefix", bank), rank, whole, takes_batches)
 
-    def _read(self, sender: Sender, leaf: _Leaf, message: Message, inputs: list[Input]) -> None:
+    def _read(self, place: tuple[Sender, _Leaf], message: Message, inputs: list[Input]) -> None:
+        sender, leaf = place
         if not leaf.takes_batches:
             _check_size(message)
         document = parse_document(leaf.readers, message.payload)

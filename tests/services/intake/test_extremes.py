@@ -39,7 +39,7 @@ def test_a_value_that_does_not_fit_costs_only_its_key_and_is_reported(source, ke
 
 
 @every_format
-@pytest.mark.parametrize("none", [None, "", "none", "OK", 0, False], ids=repr)
+@pytest.mark.parametrize("none", [None, "", "none", "unknown", "OK", 0, False], ids=repr)
 def test_no_fault_may_be_said_in_any_way(source, none):
     intake = Intake(**source).send(reading(1, fault=none, cell_min="nan"))
     assert (kept(intake.samples[0]), intake.doubts) == ({}, [])
