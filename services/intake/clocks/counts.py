@@ -155,11 +155,10 @@ class Count:
             after_ts = self.ts_at(after_s) if self.known.newest_digest else -math.inf
         else:
             after_s = -math.inf
-            after_ts = self._anchor(earlier, later[0] if later else None, doubts)
+            after_ts = self._anchor(earlier, later[0] if later else None, now_ts, doubts)
         if self.newest_s > after_s and self.ts_at(self.newest_s) > now_ts + JITTER_S:
-            self.anchors.append(
-                (after_s, now_ts - self.newest_s)
-            )  # whatever the timer says, it has been taken
+            # Whatever the timer says, no sample is from the future.
+            self.anchors.append((after_s, now_ts - self.newest_s))
         old = [self.ts_at(sample.ts) for sample in self.samples if sample.ts <= after_s]
         new = [self.ts_at(sample.ts) for sample in self.samples[len(old) :]]
         if new and new[0] <= after_ts:
@@ -188,7 +187,9 @@ class Count:
             lag_s = 0.0
         self.lag_s = lag_s
 
-    def _anchor(self, earlier: list["Count"], following: "Count | None", doubts: set[str]) -> float:
+    def _anchor(
+        self, earlier: list["Count"], following: "Count | None", now_ts: float, doubts: set[str]
+    ) -> float:
         """Choose a new count's start. Returns the time that its samples must come after."""
         start_ts, after_ts = self.latest_start_ts, -math.inf
         if not self._is_exact and self.samples:
@@ -200,7 +201,7 @@ class Count:
                 if not (overflow_s or any(upload.counted for upload in self.uploads)):
                     doubts.add(_RESTARTED)
             for other in reversed([count for count in earlier if count.anchors and count.newest_digest]):
-                first_ts, newest_ts = other.ts_at(other.first_s), other.ts_at(other.newest_s)
+                first_ts, newest_ts = other.ts_at(other.first_s), min(other.ts_at(other.newest_s), now_ts)
                 if start_ts + self.newest_s < first_ts or start_ts + self.first_s > newest_ts:
                     continue
                 if start_ts + (self.first_s + self.newest_s) / 2 > newest_ts or len(self.samples) == 1:

@@ -18,7 +18,7 @@ _WRAPS_S = (2**32 / 1e6, 2.0**16, 2**32 / 1e3)
 
 
 def usual_step_s(times: Iterable[float]) -> float | None:
-    steps = [later - earlier for earlier, later in pairwise(times) if later > earlier]
+    steps = [later - earlier for earlier, later in pairwise(times) if later - earlier >= LEAST_STEP_S]
     return median_low(steps) if steps else None
 
 
@@ -114,7 +114,7 @@ def between(times: list[float], after_ts: float, until_ts: float) -> list[float]
     if span_s < room_s:
         shift_s = until_ts - times[-1]
         if times[0] <= after_ts:
-            shift_s = min(shift_s, after_ts - times[0] + (usual_step_s(times) or room_s))
+            shift_s = min(shift_s, after_ts - times[0] + (usual_step_s(times) or ROUNDING_S))
         return [ts + shift_s for ts in times]
     step_s = max(room_s / len(times), LEAST_STEP_S)
     return [after_ts + step_s * place for place in range(1, len(times) + 1)]
