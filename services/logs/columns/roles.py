@@ -144,7 +144,10 @@ def _find_scalar(role: str, columns: list[Column]) -> list[Gauge]:
         if column.key != role.replace("_", ""):
             continue
         if role not in SCALARS or role in MEASURED_SCALARS:
-            return [Gauge(column, column.unit)]
+            is_timed = (
+                column.unit and column.unit.quantity is Quantity.TIME
+            )  # the `min` of a name is no minute
+            return [Gauge(column, None if is_timed else column.unit)]
         texts = [text for text in column.judged_texts if text.casefold() not in UNKNOWN_WORDS]
         if 2 * sum(SCALARS[role](text) is not None for text in texts) >= len(texts):
             return [Gauge(column)]

@@ -52,3 +52,15 @@ def test_another_programs_columns_are_taken_only_when_named(tmp_path):
     reading = read(path, "current=4")
     assert (reading.first.current_min, reading.tally.counts) == (None, {})
     assert read(path, "current=4", "current_min=Peak").first.current_min == -26.4
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ts,cell1,current,current_min [mA],cell_min [mV]\n{},3.7,-7,-7500,3600\n",
+        "ts,cell1,current,current_min,cell_min\n{},3.7,-7,-7.5 min,3.6 V\n",
+    ],
+)
+def test_only_a_unit_of_their_own_kind_scales_them(tmp_path, text):
+    (path := tmp_path / "log.csv").write_text(text.format(T0))
+    assert (read(path).first.current_min, read(path).first.cell_min) == (-7.5, 3.6)
