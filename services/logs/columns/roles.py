@@ -8,7 +8,7 @@ from services.intake import extremes, readings
 from services.intake.native import SCALARS
 from services.logs.columns.cells import find_cells, with_cell_units
 from services.logs.columns.column import Column, Gauge, describe, labels
-from services.logs.columns.headings import HIGHEST, LOWEST
+from services.logs.columns.headings import HIGHEST, LOWEST, without_unit
 from services.logs.columns.numbers import UNKNOWN_WORDS
 from services.logs.columns.units import MILLIVOLTS, Quantity
 from services.logs.report import Notes
@@ -141,7 +141,8 @@ def _find_pack(columns: list[Column]) -> list[Gauge]:
 def _find_scalar(role: str, columns: list[Column]) -> list[Gauge]:
     """The column that has the field's own name, unless its values show it to be something else."""
     for column in columns:
-        if column.key != role.replace("_", ""):
+        has_unit = role in extremes.KEYS and without_unit(column.name)[0] == role
+        if column.key != role.replace("_", "") and not has_unit:
             continue
         if role not in SCALARS or role in MEASURED_SCALARS:
             is_timed = (
