@@ -23,6 +23,7 @@ class Kind(StrEnum):
     OFFLINE = "offline"
     ONLINE = "online"
     ALERT = "alert"
+    SWAP = "swap"
 
 
 class Protection(StrEnum):

@@ -13,6 +13,7 @@ from twin.forecast.forecaster import Forecaster
 from twin.health.alerts import Alerts
 from twin.health.presence import Presence
 from twin.health.sensors import SensorCheck
+from twin.health.swaps.watch import SwapMemory, SwapWatch
 from twin.life.day import DayOfUse
 from twin.life.record import Life
 from twin.profile import Profile
@@ -29,7 +30,7 @@ class PackTwin:
 
     __slots__ = (
         "_alerts", "_board", "_cells", "_fleet", "_forecaster", "_last", "_life", "_online", "_presence",
-        "_sensors", "profile", "unreadable",
+        "_sensors", "_swaps", "profile", "unreadable",
     )  # fmt: skip
 
     def __init__(self, profile: Profile | None = None) -> None:
@@ -51,11 +52,15 @@ class PackTwin:
         link = saved.link or Link(self._sensors.memory.last)
         self._last, self._online = link.last, link.online
         self._presence = link.presence or Presence(link.last.ts if link.last else 0.0)
+        self._fleet: FleetKnowledge | None = None
+        self._assemble_battery(profile, saved)
+
+    def _assemble_battery(self, profile: Profile, saved: Memories) -> None:
+        self._swaps = SwapWatch(profile, saved.swaps)
         self._board = Board(profile, saved.chips)
         self._cells = CellModel(profile, cut_off_v(profile), saved.cells, saved.filters)
         self._forecaster = Forecaster(profile, saved.forecast, saved.scores, saved.habits)
         self._life = Life(profile, self._cells, saved.usage, saved.ageing)
-        self._fleet: FleetKnowledge | None = None
         self._alerts = Alerts(
             profile, self._sensors, self._board, self._cells, self._forecaster, saved.alerts
         )
@@ -73,6 +78,7 @@ class PackTwin:
             usage=self._life.usage,
             ageing=self._life.ageing,
             alerts=self._alerts.memory,
+            swaps=self._swaps.memory,
         )
         return checkpoint.encode(memories, self.profile)
 
@@ -88,8 +94,11 @@ class PackTwin:
             self._presence.since_ts = sample.ts
 
         events: list[Event] = []
-        sensors, board, cells = self._sensors, self._board, self._cells
+        sensors = self._sensors
         self._last = sample = sensors.screen(sample, events)
+        if swap := self._swaps.step(sample, sensors, self._cells):
+            self._start_afresh(swap, sample, events)
+        board, cells = self._board, self._cells
         side_currents_a = board.side_currents_a  # those that flowed since the last sample
         if sensors.sensed is None:
             board.step(sample, cells, events)
@@ -102,6 +111,25 @@ class PackTwin:
         self._forecaster.step(sample, cells, board, events)
         self._alerts.step(sample, events)
         return self._signed(link_events + events) if events or link_events else events
+
+    def _start_afresh(self, swap: Event, sample: Sample, events: list[Event]) -> None:
+        """Forget the battery. What is known of the link, the sensors, the loads and the charger holds."""
+        events.append(swap)
+        self._life.publish_day(sample.pack)
+        self._board.forget_battery()
+        self._alerts.forget_battery(sample, events)
+        days, fleet, forecaster = self._life.days, self._fleet, self._forecaster
+        forecaster.book.pending.clear()
+        kept = Memories(
+            chips=self._board.memory,
+            scores=forecaster.book,
+            habits=forecaster.habits(),
+            alerts=self._alerts.memory,
+            swaps=SwapMemory(swap.ts),
+        )
+        self._assemble_battery(self.profile, kept)
+        self._life.days, self._fleet = days, None
+        self.learn_from(fleet)
 
     def go_offline(self, ts: float | None = None) -> list[Event]:
         """Note that the pack is gone: since `ts` if it said so, or else by its silence."""
@@ -157,7 +185,7 @@ class PackTwin:
         else:
             ts, reason, message = max(ts, last.ts), "last_will", "The gateway reported the pack offline"
         self._board.fall_silent(ts, events)
-        self._alerts.on_past_trips(list(events), events)
+        self._alerts.on_past_trips(tuple(events), events)
         self._report_link(Event.create(last.pack, ts, Kind.OFFLINE, message, reason=reason), events)
 
     def _reconnect(self, last: Sample, ts: float, events: list[Event]) -> None:
@@ -188,7 +216,7 @@ class PackTwin:
     def sleeping(self) -> bool:
         """Whether it is offline, and that is its habit."""
         last = self._last
-        return not self._online and last is not None and self._presence.sleeps(self.profile, last.ts)
+        return not self._online and last is not None and self._presence.sleeps(self.profile, last)
 
     @property
     def soc(self) -> float | None:

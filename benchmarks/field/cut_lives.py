@@ -1,6 +1,6 @@
 """Trips that cut the power, on recorded lives whose telemetry is ended where the protector would act.
 
-python -m benchmarks.field.cut_lives [FOLDER]     (by default, the measured lives in ../shared)
+python -m benchmarks.field.cut_lives [RUNS [FOLDER]]     (by default 200, of the measured lives in ../shared)
 
 FOLDER may also be one that `benchmarks.lives` wrote. Each run also ends, on a copy of its twin, in a
 switch-off, in one when nearly empty, and in a lost link. Those come at least a sample before the cut: a later
@@ -27,9 +27,9 @@ from twin import PackTwin, Profile, Sample
 from twin.chips.design import cut_off_v
 
 PERIODS_S = (1, 5, 10, 30, 60)
-RUNS = 200  # of each fleet and period. A fleet with fewer has them thinned again, from other offsets
 MOST_SAMPLES = 150_000
 OTHER_ENDINGS = 3  # of each kind, for each run
+_GROUPS_S = (10, 30, 90)
 _DAY_S = 86_400
 _GAP_S = 300
 _LEAST_ROWS, _LEAST_RUNS = 8, 10
@@ -73,10 +73,10 @@ def runs_of(rows: list[Sample], profile: Profile) -> Iterator[Run]:
                 yield run
 
 
-def score(profile: Profile, runs: list[Run], every: int, period_s: float) -> Tally:
-    """One twin lives through the runs, a day apart. It gets one row in `every`."""
+def score(profile: Profile, runs: list[Run], every: int, period_s: float, most_runs: int) -> Tally:
+    """One twin lives through the runs, a day apart, on one row in `every`. A few are thinned several ways."""
     tally, rng, twin, limit_v = Tally(), Random(0), PackTwin(profile), cut_off_v(profile) or 0.0
-    count = min(RUNS, len(runs) * every, max(MOST_SAMPLES * every // len(runs[0]), len(runs)))
+    count = min(most_runs, len(runs) * every, max(MOST_SAMPLES * every // len(runs[0]), len(runs)))
     for number in range(count):
         run = runs[number * len(runs) // count]
         run = [replace(row, ts=row.ts - run[0].ts + number * _DAY_S) for row in run]
@@ -107,8 +107,8 @@ def _other_endings(samples: int, rng: Random) -> dict[int, list[str]]:
     return endings
 
 
-def main(folder: Path) -> None:
-    totals: dict[str, Tally] = defaultdict(Tally)
+def main(most_runs: int, folder: Path) -> None:
+    totals: dict[int, Tally] = defaultdict(Tally)
     print(HEADING)
     for about in sorted(folder.glob("*.json")):
         profile, runs = read_fleet(about)
@@ -118,14 +118,15 @@ def main(folder: Path) -> None:
         runs = [run for run in runs if logged_every_s(run) == logged_s]
         for every in sorted({max(round(period_s / logged_s), 1) for period_s in PERIODS_S}):
             period_s = every * logged_s
-            tally = score(profile, runs, every, period_s)
+            tally = score(profile, runs, every, period_s, most_runs)
             print(tally.line(f"{about.stem}, {period_s:.0f} s"), flush=True)
-            totals[
-                next((f"All, up to {most_s} s" for most_s in (10, 30) if period_s <= most_s), "All, 60 s")
-            ].update(tally)
-    for name, tally in sorted(totals.items(), key=lambda total: total[0][-4:]):
-        print(tally.line(name))
+            totals[min(most_s for most_s in _GROUPS_S if period_s <= most_s)].update(tally)
+    for most_s, tally in sorted(totals.items()):
+        print(tally.line(f"Periods up to {most_s} s"))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else SHARED / "runs" / "lives")
+    main(
+        int(sys.argv[1]) if sys.argv[1:] else 200,
+        Path(sys.argv[2]) if sys.argv[2:] else SHARED / "runs" / "lives",
+    )

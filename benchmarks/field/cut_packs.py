@@ -1,6 +1,6 @@
 """Trips that cut the power, on simulated products whose firmware dies with the protector and with the switch.
 
-python -m benchmarks.field.cut_packs [RUNS]
+python -m benchmarks.field.cut_packs [RUNS [PERIOD_S…]]
 
 Each run has a new pack and a new twin, so nothing has been learnt of its thresholds. It is simulated to its
 cut, and again with each other ending. The pack is docked between two minutes and three days later.
@@ -26,7 +26,7 @@ from services.simulator.usage import Activity, Charge, Discharge, Pulses, Rest
 from twin import Event, PackTwin, Profile, Sample
 from twin.chips.design import cut_off_v
 
-PERIODS_S = (1, 5, 10, 30, 60)
+PERIODS_S = (10, 30)
 VACUUM = DESIGNS["vacuum"]
 JAM_A = 26.0
 _SOONEST_DOCK_S, _LATEST_DOCK_S = 120, 3 * 86_400
@@ -111,8 +111,8 @@ def score(outing: Outing, tally: Tally) -> None:
     for ending, first in (("switched off", 0.0), ("nearly empty", NEARLY_EMPTY), ("lost link", 0.0)):
         end_s = outing.firmware.boot_s + rng.uniform(first, 1) * run_s
         other = replace(outing, loads=[replace(outing.loads[0], for_s=end_s)])
-        if ending == "lost link":  # the run goes on unheard, and is switched off short of its cut
-            load = replace(outing.loads[0], for_s=rng.uniform(end_s, outing.firmware.boot_s + run_s))
+        if ending == "lost link":  # the run goes on unheard, and is switched off halfway to its cut
+            load = replace(outing.loads[0], for_s=(end_s + outing.firmware.boot_s + run_s) / 2)
             other = replace(outing, loads=[load], uplink=Uplink([Span(end_s, rng.randint(3, 60) * period_s)]))
         sent, _ = other.run()
         last = [sample for sample in sent if (sample.current or 0) < 0][-1]
@@ -126,10 +126,10 @@ def report(name: str, outings: list[Outing]) -> None:
     print(tally.line(name), flush=True)
 
 
-def main(runs: int = 200) -> None:
+def main(runs: int = 100, *periods_s: int) -> None:
     print(HEADING)
-    for period_s in PERIODS_S:
-        seeds, few = range(runs // 4 if period_s == 1 else runs), range(runs // 4)
+    for period_s in periods_s or PERIODS_S:
+        seeds, few = range(runs), range(runs // 4)
         report(f"Steady to empty, {period_s} s", [to_empty(seed, period_s, False) for seed in seeds])
         report(f"Pulsed to empty, {period_s} s", [to_empty(seed, period_s, True) for seed in seeds])
         report(f"Overheating, {period_s} s", [overheating(seed, period_s) for seed in few])

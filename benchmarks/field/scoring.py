@@ -17,7 +17,7 @@ def trips_of(twin: PackTwin, samples: Iterable[Sample]) -> list[Event]:
 
 def is_found(trips: Sequence[Event], protection: str, cut_ts: float, period_s: float) -> bool:
     """One trip, of the right protection, and dated within a period."""
-    return len(trips) == 1 and trips[0].protection == protection and abs(trips[0].ts - cut_ts) <= period_s
+    return [trip.protection for trip in trips] == [protection] and abs(trips[0].ts - cut_ts) <= period_s
 
 
 @dataclass

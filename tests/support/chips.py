@@ -59,8 +59,7 @@ class Bench:
 
     def story(self, *kinds):
         """(kind, subject, time) of each event of these kinds; by default trips, releases and mismatches."""
-        events = self.of(*kinds or ("trip", "release", "mismatch"))
-        return [(e.kind, e.reason or e.protection or e.phase or e.cell, round(e.ts - T0, 5)) for e in events]
+        return story(self.events, kinds) if kinds else story(self.events)
 
     def limit(self, protection):
         return next(limit for limit in self.board.limits if limit.protection == protection)
@@ -69,3 +68,31 @@ class Bench:
     def fets(self):
         state = self.board.protector_state()
         return state.chg_fet, state.dsg_fet
+
+
+DAY_S = 86_400
+VACUUM = Profile(cells=5, chemistry="nmc", capacity_ah=2.5, protector={"part": "HTL6305AAA", "sense_mohm": 5})
+
+
+def vacuum_sample(t, volts, current=-7.9, temp_c=25.0, count=5, **more):
+    """`volts` is cell 3's, and the others stand a little over it."""
+    cells = tuple(round(volts + 0.03 * (number != 3), 3) for number in range(1, count + 1))
+    return Sample(T0 + t, cells, float(current), (float(temp_c),), "vacuum", **more)
+
+
+def docked(volts):
+    return {"volts": volts, "current": 1.2}
+
+
+def run_down(*volts):
+    return [vacuum_sample(10 * tick, each) for tick, each in enumerate(volts)]
+
+
+def events_of(twin, samples):
+    return [event for sample in samples for event in twin.step(sample)]
+
+
+def story(events, kinds=("trip", "release", "mismatch")):
+    """The kind, subject and time of each event of these kinds."""
+    told = [event for event in events if event.kind in kinds]
+    return [(e.kind, e.reason or e.protection or e.phase or e.cell, round(e.ts - T0, 5)) for e in told]

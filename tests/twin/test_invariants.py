@@ -46,13 +46,18 @@ CHOICES = {
 } | dict.fromkeys(
     ("charger", "load", "chg_fet", "dsg_fet", "cctl", "dctl", "bat_stat", "b0_sat", "b1_sat"), FLAG
 )
+FIRMWARE = {
+    "fault": (None, None, "under_voltage", "short_circuit", "over_voltage", "charge_timeout", "unknown", "?"),
+    "current_min": (None, 0.0, -11.0, -70.0),
+    "cell_min": (None, 0.0, 2.5, 3.6),
+}
 VOLTS = (None, 0.0, 1.0, 2.4, 2.68, 2.79, 3.05, 3.3, 3.7, 3.7, 4.05, 4.11, 4.19, 4.2, 4.26, 4.4, 4.7)
 INTERVALS_S = (1e-6, 1e-3, 0.2, 1, 1, 10, 10, 10, 60, 400, 20_000, 3e7)
 
 
 def wander(profile, seed, count=250):
     """Readings that hold for a while and then jump, so that delays end and every state is met."""
-    rng = Random(seed)
+    rng, firmware = Random(seed), Random(f"firmware {seed}")
     chips = [chip for chip in (profile.protector, profile.charger) if chip]
     cells = [3.7] * (profile.cells or (chips[0].family.cells[-1] if chips else 4))
     varying = ["current", "temps", *(name for name in CHOICES if rng.random() < 0.4)]
@@ -63,6 +68,8 @@ def wander(profile, seed, count=250):
         elif rng.random() < 0.1:
             cells = [rng.choice(VOLTS[3:])] * len(cells)
         fields |= {name: rng.choice(CHOICES[name]) for name in varying if rng.random() < 0.1}
+        if seed % 2:
+            fields |= {name: firmware.choice(FIRMWARE[name]) for name in FIRMWARE if firmware.random() < 0.1}
         if rng.random() < 0.2 or interval_s > 60:
             interval_s = rng.choice(INTERVALS_S)
         ts = round(ts + interval_s, 6)
@@ -101,6 +108,9 @@ def test_events_alternate_and_agree_with_the_state(name, seed):
         expected |= {("balance_start", cell) for cell in state.balancing}
         if state.protector and state.protector.asleep:
             expected.add(("sleep", None, state.protector.part))
+        if state.protector is None:  # the firmware's faults show in the summary alone
+            charger = state.charger.tripped if state.charger else ()
+            expected |= {("trip", each, "generic") for each in twin.summary.tripped if each not in charger}
         assert on == expected
         assert all(limit.low <= limit.level <= limit.high for chip in chips for limit in chip.limits)
         json.dumps(state.model_dump(), allow_nan=False)

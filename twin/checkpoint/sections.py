@@ -19,6 +19,7 @@ from twin.forecast.scoring import Scorebook
 from twin.health.alerts import AlertMemory
 from twin.health.presence import Presence
 from twin.health.sensors import SensorMemory
+from twin.health.swaps.watch import SwapMemory
 from twin.life.ageing import AgeingMemory
 from twin.life.usage import UsageMemory
 from twin.sample import Sample
@@ -47,6 +48,7 @@ class Memories:
     usage: UsageMemory | None = None
     ageing: AgeingMemory | None = None
     alerts: AlertMemory | None = None
+    swaps: SwapMemory | None = None
     unreadable: tuple[str, ...] = ()  # the names of the sections that were lost
 
 
@@ -73,4 +75,5 @@ SECTIONS = {
     "usage": Section(UsageMemory),
     "ageing": Section(AgeingMemory, "cell_design_key"),
     "alerts": Section(AlertMemory),
+    "swaps": Section(SwapMemory),
 }

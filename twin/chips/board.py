@@ -97,30 +97,33 @@ class Board:
             events += report.events
             self._publish(relearnt=False, rejudged=False)
 
+    def forget_battery(self) -> None:
+        """Its chips have gone with it. Trips and balancing are left to end by the new readings."""
+        memory = self.memory
+        memory.mismatches.clear()
+        for guards in [chip.guards for chip in (memory.protector, memory.charger) if chip]:
+            guards.learnt, guards.overruled = {}, []
+
     def _silence(self) -> Silence | None:
         """That which follows the last sample, if it was under load."""
         observer = self.memory.observer
-        last = observer.last
-        return (
-            Silence(last, observer.trail)
-            if last and observer.trail and observer.trail.loaded_ts == last.ts
-            else None
-        )
+        last, discharge = observer.last, observer.trail
+        if last is None or discharge is None or discharge.loaded_ts != last.ts:
+            return None
+        return Silence(last, discharge, (observer.doubted or last).ts)
 
     def _is_quiet(self, sample: Sample) -> bool:
         """Whether a calm board would stay just as it is. Nearly every sample ends here."""
         design, last, current = self._design, self.memory.observer.last, sample.current
         if sample.balancing or sample.fault:
             return False
-        if design.protector is None and design.charger is None:
-            return True
         if design.charger and _may_be_plugged(sample, design.rest_a):
             return False
         if last is not None:
             stops = current is not None and last.current and abs(current) <= design.rest_a < abs(last.current)
             if stops or sample.ts - last.ts > GAP_S:
                 return False
-        if design.unbled.holds(sample):
+        if not (design.protector or design.charger) or design.unbled.holds(sample):
             return True
         rule, cells_v = design.protector_rule, cast("tuple[float, ...]", sample.cells)
         return rule is not None and design.envelope.holds(sample) and not would_balance(rule, cells_v)
@@ -141,8 +144,7 @@ class Board:
         blocked = set(memory.protector.open_fets) if memory.protector else set()
         if self.phase in (Phase.FULL, Phase.STOPPED):
             blocked.add(Fet.CHARGE)
-        seen = Observer(design, memory.observer).observe(sample, cells, blocked, cells_lost)
-        seen.silence = silence
+        seen = Observer(design, memory.observer).observe(sample, cells, blocked, cells_lost, silence)
         stop_explained = charger is not None and charger.check_guards(seen, report)
         stop_explained |= silence is not None and not silence.is_brief(sample.ts)
         if protector is None:
@@ -212,6 +214,8 @@ class Board:
         by_protector, by_charger = memory.protector_balancer, memory.charger_balancer
         parts = (memory.observer, protector, charger, by_protector, by_charger)
         self._calm = not memory.mismatches and all(part.calm for part in parts if part)
+        if self._calm and protector:  # an emptied dict keeps its table, and a twin has little room
+            protector.guards.trips, protector.guards.approaches, protector.unexplained = {}, {}, {}
         trips = [*(protector.guards.trips if protector else ()), *(charger.guards.trips if charger else ())]
         self.tripped: tuple[Protection, ...] = tuple(dict.fromkeys(trips))
         self.phase: Phase | None = charger.phase if charger else Phase.IDLE if design.charger else None

@@ -65,7 +65,7 @@ def of_silence(
         if longest_stay_s < guard.delay_s.low or not (outlook := silence.outlook(guard, learnt)):
             continue
         if (confidence := silence.confidence(outlook.chance)) > _LIKELY:
-            ts, cell = last.ts + outlook.after_s, silence.cell(guard)
+            ts, cell = silence.ts_after(outlook.after_s), silence.cell(guard)
             causes.append(Cause(guard, Evidence.INFERRED, ts, cell, confidence, silence=silence))
     return _likeliest(causes)
 
@@ -232,7 +232,7 @@ class Detector:
         if outlook and outlook.chance < _CONCEIVABLE and not silence.was_within_reach(guard):
             return cause
         after_s = outlook.after_s if outlook else silence.trail.period_s / 2
-        return cause._replace(ts=silence.last.ts + after_s, cell=silence.cell(guard), silence=silence)
+        return cause._replace(ts=silence.ts_after(after_s), cell=silence.cell(guard), silence=silence)
 
     def of_open_fet(self, guards: Iterable[Guard]) -> Cause | None:
         """The likeliest of `guards` to have opened a FET. If a surge is as likely as any, the unknown one."""

@@ -95,7 +95,9 @@ class Observer:
     def __init__(self, design: BoardDesign, memory: ObserverMemory) -> None:
         self._design, self._memory = design, memory
 
-    def observe(self, sample: Sample, model: CellModel, blocked: set[Fet], cells_lost: bool) -> Observation:
+    def observe(
+        self, sample: Sample, model: CellModel, blocked: set[Fet], cells_lost: bool, silence: Silence | None
+    ) -> Observation:
         """`blocked` are the directions in which no current could flow, whatever is attached."""
         memory, flow, previous = self._memory, self._flow(sample), self._memory.last
         if self._follows_gap(sample):
@@ -123,7 +125,7 @@ class Observer:
             self._extremes(sample, flow),
             memory.trail,
         )
-        seen.fault = self._new_fault(seen, previous)
+        seen.fault, seen.silence = self._new_fault(seen, previous), silence
         ended = self._follow_stop(seen, blocked)
         seen.plugged = self._plugged(sample, flow)
         seen.charger = memory.charger = self._attached(
@@ -167,7 +169,7 @@ class Observer:
         ended = self._flow(last) if last and seen.flow is None and sample.current is not None else None
         if last and ended:
             seen.rebounded = any(_rebounded(before, sample, ended) for before in (last, doubted) if before)
-            if not (seen.rebounded or doubted or ended in blocked):
+            if not (seen.rebounded or doubted or seen.silence or ended in blocked):
                 memory.doubted = sample
                 return ended
             seen.stopped, seen.stopped_ts, memory.peak_a = ended, (doubted or sample).ts, 0.0

@@ -17,6 +17,7 @@ from twin.chips.tables import Guard
 from twin.chips.trail import Row, Trail
 
 _CLEAR_FALL_V = 0.02  # a slope is taken over at least this, so that noise and coarse readings do not bend it
+_UNSEEN_FALL_V, _LEAST_FALL_V = 0.03, 0.0005  # in a period: after one reading, and after several alike
 _STEP_ERROR = 0.5  # of the sag that is put down to a change in the load
 _KNEE_SHARPENS = 1.25  # a knee steepens a little faster than an exponential
 _SHARPEST_KNEE_PER_V = 20.0
@@ -131,6 +132,9 @@ class _Knee:
 
 def _sags(rows: list[Row], trail: Trail) -> Iterator[_Move]:
     """The load stays, or steps up as often and as far as it has in this discharge."""
+    if len(rows) == 1:
+        yield _Move(1.0, _UNSEEN_FALL_V)
+        return
     knee, load_a = _Knee.of(rows, trail.ohm), max(rows[-1].load_a, 0.0)
     stepping = trail.rises / trail.samples
     steps = [(0.0, 1 - stepping)]
@@ -140,7 +144,8 @@ def _sags(rows: list[Row], trail: Trail) -> Iterator[_Move]:
     for step_a, likelihood in steps:
         charge_as, sag_v = (load_a + step_a / 2) * trail.period_s, _KNEE_OHM * trail.ohm * step_a
         for deviations, weight in _PACES:
-            yield _Move(likelihood * weight, knee.fall_v(charge_as * exp(deviations * knee.sigma)), sag_v)
+            fall_v = knee.fall_v(charge_as * exp(deviations * knee.sigma))
+            yield _Move(likelihood * weight, max(fall_v, _LEAST_FALL_V), sag_v)
 
 
 def _warming(guard: Guard, near: float, far: float, rows: list[Row], period_s: float) -> Outlook:

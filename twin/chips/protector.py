@@ -50,7 +50,9 @@ class Protector:
         if seen.silence and not guards.blocks(Fet.DISCHARGE):
             self._explain_return(detector, report)
         if guards.blocks(Fet.DISCHARGE):
-            seen.silence = None  # it is accounted for, so any further trip is this sample's
+            # The silence and a stop are accounted for, even if this sample ends the trip.
+            stop_explained |= seen.stopped is Fet.DISCHARGE
+            seen.silence = None
         self._wake(seen, report)
         standing = list(guards.tripped())
         if not (stop_explained or memory.asleep):

@@ -12,7 +12,7 @@ from twin.chips.trail import Trail
 from twin.sample import Sample
 
 _QUIETS_EVERY_S = 600.0  # under load, the mean time until a user switches off or the link is lost
-_QUIETING_CHANCES = (0.01, 0.2)  # the least and the most, in one period
+_QUIETING_CHANCES = (0.002, 0.2)  # the least and the most, in one period
 _BRIEF_PERIODS, _BRIEF_S = 4.5, 30.0
 
 
@@ -20,6 +20,10 @@ _BRIEF_PERIODS, _BRIEF_S = 4.5, 30.0
 class Silence:
     last: Sample  # under load
     trail: Trail
+    heard_ts: float  # later than `last`, if a sample with no current came that nothing bore out
+
+    def ts_after(self, seconds: float) -> float:
+        return max(self.last.ts + seconds, self.heard_ts)
 
     def outlook(self, guard: Guard, learnt: bands.Learnt) -> Outlook | None:
         return outlook_of(guard, learnt, self.trail, self.last)

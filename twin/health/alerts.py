@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from twin.profile import Profile
 
 _TRIP_RULES = (Rule.TRIP, Rule.REPEATED_TRIPS)
+_BATTERY_RULES = (Rule.IMBALANCE, Rule.WEAK_CELL, Rule.REPEATED_TRIPS, Rule.MISMATCH)
 
 
 class OpenAlert(msgspec.Struct, gc=False):
@@ -78,6 +79,9 @@ class Alerts:
         if events or awake is None:
             for name in [name for name in open_alerts if not self.settings.of(name).enabled]:
                 self._settle(name, (), sample.pack, sample.ts, events)  # switched off since it fired
+            for table in (open_alerts, self.memory.last_trips, self.memory.trip_times):
+                if not table:
+                    table.clear()  # which frees the room that it had grown to
             rules = self.settings.rules
             self._awake = [entry for entry in rules if entry[0] in open_alerts or not entry[1].is_idle(self)]
 
@@ -90,12 +94,13 @@ class Alerts:
 
     def on_past_trips(self, found: Sequence[Event], events: list[Event]) -> None:
         """Trips that began a silence alert at their own time, so that an old one does not pass for news."""
-        for trip in found:
-            for name in _TRIP_RULES if trip.kind is Kind.TRIP else ():
+        for trip in [event for event in found if event.kind is Kind.TRIP]:
+            for name in _TRIP_RULES:
                 if (rule := self.settings.of(name)).enabled:
                     findings = rule.check(self, Sample(trip.ts, (), pack=trip.pack), [trip])
                     self._settle(name, findings or (), trip.pack, trip.ts, events)
-                    self._awake = None
+            self._settle(Rule.TRIP_SOON, (), trip.pack, trip.ts, events)
+            self.memory.approach = self._awake = None
 
     def on_link_change(self, change: Event, sleeping: bool, events: list[Event]) -> None:
         """Follow an `offline` or `online` event."""
@@ -105,6 +110,13 @@ class Alerts:
             findings = configured.check_link(self, change) if configured.enabled else ()
             if findings is not None:
                 self._settle(rule, findings, change.pack, change.ts, events)
+
+    def forget_battery(self, sample: Sample, events: list[Event]) -> None:
+        """Resolve what was wrong with a battery that has been swapped, and keep no record of its cells."""
+        for rule in _BATTERY_RULES:
+            self._settle(rule, (), sample.pack, sample.ts, events)
+        memory = self.memory
+        memory.spread, memory.balanced_ts, memory.cell_watch, memory.trip_times = None, None, CellWatch(), {}
 
     def finding(self, rule: Rule, key: str = "") -> Finding | None:
         """That of an open alert."""

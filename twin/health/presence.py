@@ -9,6 +9,7 @@ import msgspec
 
 if TYPE_CHECKING:
     from twin.profile import Profile
+    from twin.sample import Sample
 
 _HOUR_S, _DAY_S = 3600.0, 86_400.0
 _REMEMBERED_S = 30 * _DAY_S  # of reporting, after which earlier habits count for 1/e
@@ -16,6 +17,8 @@ _PORTABLE_AH = 15.0  # over a tool's or a bicycle's, under the smallest banks'
 _LONGEST_OUTING_S = 6 * _HOUR_S  # a use and a charge
 _HABIT_SILENCES = 1.5  # two, less what has been forgotten of the first
 _HABIT_SHARE = {True: 0.02, False: 0.25}  # of its time spent silent, by whether it is portable
+_AT_WORK_C = 0.2
+_LONGEST_USUAL_STRETCH_S = 1.5 * _DAY_S
 _UNUSUAL_STRETCH = 3.0  # times the longest before
 
 
@@ -36,18 +39,23 @@ class Presence(msgspec.Struct, gc=False, omit_defaults=True):
         self.heard_s, self.silent_s = kept * self.heard_s + stretch_s, kept * self.silent_s + ts - last_ts
         self.longest_stretch_s = max(kept * self.longest_stretch_s, stretch_s)
 
-    def sleeps(self, profile: Profile, last_ts: float) -> bool:
-        """Whether a silence from `last_ts` is to be expected. In doubt it is not: a dead bank costs more."""
+    def sleeps(self, profile: Profile, last: Sample) -> bool:
+        """Whether a silence after `last` is to be expected. In doubt it is not: a dead bank costs more."""
         if profile.sleeps is not None:
             return profile.sleeps
-        stretch_s, portable = last_ts - self.since_ts, _is_portable(profile)
+        stretch_s, portable = last.ts - self.since_ts, _is_portable(profile)
         if portable and max(stretch_s, self.longest_stretch_s) < _LONGEST_OUTING_S:
             return True
-        if self.silences < _HABIT_SILENCES or stretch_s > max(
-            _UNUSUAL_STRETCH * self.longest_stretch_s, _DAY_S
-        ):
+        if self.silences < _HABIT_SILENCES:
             return False
-        return self.silent_s >= _HABIT_SHARE[portable] * (self.silent_s + self.heard_s + stretch_s)
+        if portable and -(last.current or 0.0) > _AT_WORK_C * (profile.capacity_ah or 1.0):
+            return True  # it may report for days on its dock, and fall silent after each use
+        heard_s = self.heard_s + stretch_s
+        return (
+            stretch_s < max(_UNUSUAL_STRETCH * self.longest_stretch_s, _DAY_S)
+            and heard_s < _LONGEST_USUAL_STRETCH_S * (self.silences + 1)
+            and self.silent_s >= _HABIT_SHARE[portable] * (self.silent_s + heard_s)
+        )
 
 
 def _is_portable(profile: Profile) -> bool:

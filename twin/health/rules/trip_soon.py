@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import msgspec
 from pydantic import PositiveFloat
 
-from twin.events import Event, Rule, Severity
+from twin.events import Event, Kind, Rule, Severity
 from twin.health.rules.base import AlertRule, Finding, Verdict, duration, in_words
 from twin.sample import Sample
 
@@ -37,7 +37,8 @@ class TripSoon(AlertRule):
         if firing := pack.finding(Rule.TRIP_SOON):
             if trip_ts is not None and trip_ts - ts <= 2 * self.within_s:
                 approach.seen_ts = ts
-            if firing.protection not in pack.board.tripped and ts - approach.seen_ts < _CLEAR_S:
+            came = any(event.kind is Kind.TRIP and event.protection is firing.protection for event in events)
+            if not (came or firing.protection in pack.board.tripped) and ts - approach.seen_ts < _CLEAR_S:
                 return None
         elif trip_ts is not None and trip_ts - ts <= self.within_s:
             trip = pack.forecaster.next_trip(ts) if ts - approach.since_ts >= _CONFIRMING_S else None

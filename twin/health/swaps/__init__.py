@@ -1,0 +1,1 @@
+"""Notices that another battery is reporting under a pack's name."""
