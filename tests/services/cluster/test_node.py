@@ -78,8 +78,8 @@ async def test_an_assignment_that_fails_gives_its_cause_on_either_node(
     server, influxdb, tmp_path, monkeypatch
 ):
     async with (
-        member_in_loop(server, influxdb, tmp_path),
-        member_in_loop(server, influxdb, tmp_path) as second,
+        member_in_loop(server, influxdb, tmp_path, profiles={"spare": {}}),
+        member_in_loop(server, influxdb, tmp_path, profiles={"spare": {}}) as second,
     ):
         await eventually(lambda: len(second.fleet._mine) == 1)
         await publish(server, [(pack, {"cells": [3.7]}) for pack in PACKS])
@@ -88,7 +88,7 @@ async def test_an_assignment_that_fails_gives_its_cause_on_either_node(
             broken.setattr(PackTwin, "save", lambda _: 1 / 0)
             for pack in PACKS:
                 with pytest.raises(Unavailable, match="ZeroDivisionError, so nothing was changed"):
-                    await second.fleet.assign(pack, None)
+                    await second.fleet.assign(pack, "spare")
 
 
 async def test_a_twin_too_large_for_nats_is_shown_and_holds_up_no_stop(influxdb, tmp_path):

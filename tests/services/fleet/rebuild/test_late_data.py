@@ -10,7 +10,7 @@ from services.storage.history import HistoryUnavailable
 from tests.support.history import DAY, T0, all_events, all_samples
 from tests.support.learning import PROFILES as TRACKERS
 from tests.support.learning import Undisturbed, life
-from tests.support.rebuilds import PROFILES, RIGHT, InOrder, cut_short, evening, evenings, new_pack
+from tests.support.rebuilds import PROFILES, RIGHT, InOrder, cut_short, evening, evenings, new_pack, told
 from tests.support.servers import eventually
 from twin import Kind
 
@@ -119,7 +119,8 @@ async def test_a_trip_that_a_silence_raised_is_taken_back_if_the_pack_ran_on(one
         await bench.loop.submit(Offline(pack))
         assert Kind.TRIP in [event.kind for event in await bench.fed(pack)]
         await bench.deliver(pack, switched_off)
-        await bench.assert_as_in_order(pack, running + switched_off)
+        in_order = InOrder(pack, running + switched_off)
+        assert told(await all_events(bench.history, pack=pack)) == told(in_order.events)
         assert await all_events(bench.history, pack=pack, kind=Kind.TRIP) == []
 
 
