@@ -38,8 +38,8 @@ _CLOCK_TROUBLES: dict[ClockCause | None, str] = {
     "ahead": "The pack's clock is ahead, so arrival times are used",
     "behind": "The pack's clock is behind, so arrival times are used",
     "zone": "The pack's clock is on local time, so arrival times are used: set timezone on the source",
-    "unreadable": "The pack's ts is neither Unix time nor ISO 8601, so arrival times are used",
-    "untimed": "A list of samples came with no times: send ts or uptime_s, or set interval_s on the source",
+    "unreadable": "The pack's clock gives neither Unix time nor ISO 8601, so arrival times are used",
+    "untimed": "A list came with no clock's times: send ts or uptime_s, or set interval_s on the source",
     None: "The pack's clock is wrong, so arrival times are used",
 }
 _FROZEN = Complaint(Cause.FROZEN, "The readings are frozen: they do not move under load")

@@ -129,6 +129,7 @@ def test_a_wrong_clock_is_flagged_once():
 def test_a_wrong_clock_is_worded_by_its_cause(cause):
     (plain,), (worded,) = (run(working(1, clock_fault=True, clock_cause=each))[1] for each in (None, cause))
     assert worded.message != plain.message
+    assert "clock" in worded.message
     assert ("timezone" in worded.message) == (cause == "zone")
 
 
