@@ -1,33 +1,26 @@
-"""The twins of one commit loop. It has no I/O."""
+"""Gives the inputs of one commit loop to their twins, and tells how those stand. It has no I/O."""
 
-import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, TypeVar
-
-import structlog
+from copy import copy
+from functools import partial
 
 from services.config import Config
-from services.errors import UserError
-from services.fleet import metrics, records
-from services.fleet.learning.fleets import Fleets
-from services.fleet.learning.policy import FleetLearning
+from services.fleet import metrics
 from services.fleet.learning.records import LearningNotice
-from services.fleet.ports import Checkpoint, Newcomer
-from services.fleet.profiles import profile_of
-from services.fleet.records import Assignment, Entry, FleetInput, Journalled, Notice, PackRecord
-from services.intake.inputs import Declaration, Offline
-from services.logging_setup import Throttle
+from services.fleet.member import Member
+from services.fleet.ports import Newcomer
+from services.fleet.rebuild.records import LateSpan, RebuildRequest, Rebuilt
+from services.fleet.records import Entry, FleetInput, Journalled, Notice
+from services.fleet.roster import Roster
+from services.fleet.scores import add_scores
+from services.fleet.teaching import Teaching
+from services.intake.inputs import Offline
+from services.intake.memory import Memo
 from services.ports import Unavailable
-from twin import Event, PackState, PackTwin, Profile, Sample
-from twin.checkpoint import NewerFormat
+from twin import PackState, PackTwin, Profile, Sample
 from twin.state import ForecastScore, PackSummary
-
-log = structlog.get_logger()
-
-Subject = TypeVar("Subject")
 
 _FAILURES_BEFORE_RESET = 5
 _NO_PROFILE = Profile()
@@ -37,39 +30,17 @@ class NotApplied(Unavailable):
     """A notice changed nothing, and is left out of the journal."""
 
 
-@dataclass(slots=True)
-class _Member:
-    twin: PackTwin
-    learning: FleetLearning
-    assigned: str | None = None
-    declared: dict[str, Any] | None = None
-    loaded_through: int = 0  # the position of the checkpoint that it came from
-    heard_at: float = 0.0  # monotonic seconds
-    failures: int = 0  # in a row
-    unsaved: bool = False
-    summary: PackSummary | None = None  # None once it is out of date
-
-
-class Fleet:
+class Fleet(Roster):
     def __init__(self, config: Config) -> None:
-        self.unreadable: dict[str, tuple[str, ...]] = {}  # by pack, the sections that `load` could not read
-        self.unsavable: set[str] = set()  # the packs whose last `save` failed
-        self.learning = Fleets()
-        self._config = config
-        self._members: dict[str, _Member] = {}
-        self._throttle = Throttle()
-        self._is_replaying = False
+        super().__init__(config)
+        self._teaching = Teaching(self.learning)
 
-    def __len__(self) -> int:
-        return len(self._members)
-
-    def packs(self) -> list[str]:
-        return list(self._members)
+    def newest_ts(self, pack: str) -> float | None:
+        return member.twin.ts if (member := self._members.get(pack)) else None
 
     def step(self, inputs: Iterable[FleetInput], entry: Entry) -> None:
         """Give each input to its twin. What was taken, and what it caused, joins `entry`."""
-        members, telemetry, events, now = self._members, entry.batch.telemetry, entry.events, time.monotonic()
-        days = entry.batch.days
+        members, telemetry, now = self._members, entry.batch.telemetry, time.monotonic()
         for item in inputs:
             if not isinstance(item, Sample):
                 with suppress(NotApplied):  # it is counted and logged, and nobody waits for an answer
@@ -81,31 +52,32 @@ class Fleet:
             member.unsaved, member.summary, member.heard_at = True, None, now
             twin, learning, soc = member.twin, member.learning, None
             last_ts, lessons = twin.ts, twin.lessons
+            if last_ts is not None and item.ts <= last_ts:
+                telemetry.append((item, None))
+                metrics.late_samples.inc()
+                if item.ts < last_ts:  # or else it is plainly a repeat
+                    self._note_late(item.ts, member)
+                continue
+            if member.trail.silence_raised_trip and member.refutes_silence(item.ts):
+                self._note_late(item.ts, member)
             if learning.is_due(is_new=last_ts is None):
-                self._learn(entry, learning.pool, twin)
+                self._teaching.record(entry, learning.pool, twin)
             try:
-                twin.learn_from(learning.knowledge)
-                events += twin.step(item)
-                if twin.ts != last_ts:
-                    soc = twin.soc
-                    days += twin.pop_days()
-                else:
-                    self._note_late(item, twin)
-                member.failures = 0
+                soc, member.failures = member.step(item, entry), 0
             except Exception:
-                self._failed(item.pack, member)
+                self._failed(member)
             telemetry.append((item, soc))
             if twin.lessons != lessons:
-                self._learn(entry, learning.teach, twin)
+                self._teaching.record(entry, learning.teach, twin)
 
     def apply(self, notice: Notice, entry: Entry) -> None:
         """The same for one input that is no sample. Raises `NotApplied`."""
         member = self._members.get(notice.pack) or self._admit(notice.pack)
         if member is None:
             raise NotApplied(f"there is no room for pack {notice.pack!r}; raise limits.packs")
-        member.unsaved, member.summary = True, None
+        member.unsaved, member.summary, former = True, None, member.twin
         try:
-            entry.events += self._apply(notice, member)
+            self._apply(notice, member, entry)
         except Exception as error:
             self._log_failure("a twin failed, and is left as it was", notice.pack)
             raise NotApplied(
@@ -113,16 +85,19 @@ class Fleet:
                 "the log has the cause"
             ) from error
         entry.batch.add(notice)
-        entry.batch.days += member.twin.pop_days()
+        if member.tail is not None:
+            member.tail.append(notice)
         if (learning := self.learning.join(member.twin.profile)) is not member.learning:
             left, member.learning = member.learning, learning
-            self._move(notice.pack, left, entry)
+            self._teaching.move(member, left, entry)
+        elif isinstance(notice, Rebuilt) and member.twin is not former:
+            self._teaching.record(entry, partial(learning.correct, former), member.twin)
 
     def replay(self, inputs: Iterable[Journalled], position: int) -> None:
         """Give a journal entry's inputs to the twins whose checkpoints are older. Its results are known."""
-        self._is_replaying = True
+        self._teaching.is_replaying = True
         self.step(self._missed(inputs, position), Entry())
-        self._is_replaying = False
+        self._teaching.is_replaying = False
 
     def newcomers(self, inputs: Iterable[FleetInput]) -> Iterator[Newcomer]:
         """The packs whose first sample is among these."""
@@ -138,10 +113,7 @@ class Fleet:
 
     def move_strays(self, entry: Entry) -> None:
         """After recovery: the teachers that a changed configuration has put in another fleet go there."""
-        for learning in list(self.learning):
-            for pack in list(learning.lessons):
-                if (member := self._members.get(pack)) and member.learning is not learning:
-                    self._move(pack, learning, entry)
+        self._teaching.move_strays(self._members, entry)
 
     def silent(self, listening_since: float) -> list[Offline]:
         """The packs not heard for too long, counting only the time after `listening_since` (monotonic)."""
@@ -167,58 +139,11 @@ class Fleet:
                     member.summary = member.summary or member.twin.summary
                     summaries.append(member.summary)
                 except Exception:
-                    self._failed(pack, member)
+                    self._failed(member)
         return summaries
 
     def forecast_scores(self, packs: Iterable[str]) -> list[ForecastScore]:
         return add_scores(score for pack in packs for score in self._members[pack].twin.forecast_scores)
-
-    def unsaved(self) -> list[str]:
-        return [pack for pack, member in self._members.items() if member.unsaved]
-
-    def save(self, packs: Iterable[str], most_bytes: float = math.inf) -> dict[str, bytes]:
-        """Records for the caller to store. Those packs now count as saved; the others are `unsavable`."""
-        saved = {}
-        for pack in packs:
-            member = self._members[pack]
-            try:
-                record = records.encode(PackRecord(member.twin.save(), member.assigned, member.declared))
-                if len(record) > most_bytes:
-                    raise ValueError(f"it takes {len(record):,} bytes, and the store allows {most_bytes:,}")
-            except Exception:
-                self._log_failure("a twin cannot be saved; the journal keeps its inputs", pack)
-                self.unsavable.add(pack)
-            else:
-                saved[pack], member.unsaved = record, False
-                self.unsavable.discard(pack)
-        return saved
-
-    def save_around(self, pack: str, earlier: bytes = b"") -> bytes:
-        """The record of an unsavable pack: its present profile, with the twin from an `earlier` record."""
-        member, (record, _) = self._members[pack], records.decode_pack(earlier)
-        return records.encode(PackRecord(record.twin, member.assigned, member.declared))
-
-    def load(self, checkpoint: Checkpoint) -> None:
-        """Whatever can be read of it. The rest starts afresh, and is listed in `unreadable`."""
-        pack = checkpoint.pack
-        record, unreadable = records.decode_pack(checkpoint.record)
-        profile = profile_of(self._config, pack, record.assigned, record.declared)
-        twin = None
-        try:
-            if record.twin:
-                twin = PackTwin.restore(profile, record.twin)
-                unreadable += twin.unreadable
-        except NewerFormat as error:
-            raise UserError(f"pack {pack!r}: {error}") from error
-        except Exception:
-            self._log_failure("a checkpoint is damaged; that twin starts afresh", pack)
-            unreadable.append("twin")
-        if unreadable:
-            self.unreadable[pack] = tuple(unreadable)
-        if twin:
-            self._add(pack, twin, record).loaded_through = checkpoint.position
-        elif record.assigned or record.declared:  # a new twin can use whatever the journal still has
-            self._add(pack, PackTwin(profile), record)
 
     def _missed(self, inputs: Iterable[Journalled], position: int) -> Iterator[FleetInput]:
         """Lazily, so that what a fleet has learnt changes between the same two samples as it did live."""
@@ -229,81 +154,27 @@ class Fleet:
             elif item.pack not in members or members[item.pack].loaded_through < position:
                 yield item
 
-    def _learn(self, entry: Entry, change: Callable[[Subject], LearningNotice | None], of: Subject) -> None:
-        """Change what a fleet knows, and journal that. In a replay, the journal has the change already."""
-        if self._is_replaying:
-            return
-        try:
-            notice = change(of)
-        except Exception:
-            metrics.twin_failures.inc()
-            if self._throttle.allows("learning"):
-                log.exception("a fleet failed to learn; its twins go on with what they know")
-            return
-        if notice:
-            self.learning.note(notice)
-            entry.batch.add(notice)
-
-    def _move(self, pack: str, left: FleetLearning, entry: Entry) -> None:
-        """A pack takes its experience to its new fleet, as far as its twin has kept it."""
-        twin, joined = self._members[pack].twin, self._members[pack].learning
-        self._learn(entry, left.withdraw, pack)
-        if joined.is_due(is_new=True):
-            self._learn(entry, joined.pool, twin)
-        self._learn(entry, joined.teach, twin)
-
-    def _add(self, pack: str, twin: PackTwin, record: PackRecord) -> _Member:
-        member = _Member(twin, self.learning.join(twin.profile), record.assigned, record.declared)
-        self._members[pack] = member
-        return member
-
-    def _admit(self, pack: str) -> _Member | None:
-        if len(self._members) >= self._config.limits.packs:
-            metrics.over_pack_limit.inc()
-            if self._throttle.allows("limit"):
-                log.warning("a new pack is refused; raise limits.packs", pack=pack, limit=len(self._members))
-            return None
-        return self._add(pack, PackTwin(self._config.profile_for(pack)), PackRecord())
-
-    def _apply(self, notice: Notice, member: _Member) -> list[Event]:
+    def _apply(self, notice: Notice, member: Member, entry: Entry) -> None:
         match notice:
-            case Offline():
-                return member.twin.go_offline(notice.ts)
-            case Declaration():
-                assigned, declared = member.assigned, notice.profile or None
-            case Assignment():
-                assigned, declared = notice.profile, member.declared
-        member.twin = PackTwin.restore(
-            profile_of(self._config, notice.pack, assigned, declared), member.twin.save()
-        )
-        member.assigned, member.declared = assigned, declared
-        return []
+            case Memo():
+                member.intake = notice.applied_to(member.intake)
+            case RebuildRequest():
+                self.rebuilds[notice.pack] = self.rebuilds[notice.pack].with_request(notice)
+            case Rebuilt():
+                if notice.trail:
+                    member.twin = PackTwin.restore(member.twin.profile, notice.twin)
+                    member.trail = copy(notice.trail)
+                self.rebuilds[notice.pack] = notice.backlog
+            case _:
+                member.apply(notice, entry)
 
-    def _note_late(self, sample: Sample, twin: PackTwin) -> None:
-        metrics.late_samples.inc()
-        behind_s = round((twin.ts or 0) - sample.ts)
-        if behind_s > twin.profile.offline_after_s and self._throttle.allows("late"):
-            log.warning("a late sample is stored, but its twin is ahead", pack=sample.pack, behind_s=behind_s)
+    def _note_late(self, ts: float, member: Member) -> None:
+        self.rebuilds.note_late(member.pack, late := LateSpan(ts, ts))
+        if member.tail is not None:
+            member.tail.append(late)
 
-    def _log_failure(self, message: str, pack: str) -> None:
-        metrics.twin_failures.inc()
-        if self._throttle.allows(message):
-            log.exception(message, pack=pack)
-
-    def _failed(self, pack: str, member: _Member) -> None:
-        self._log_failure("a twin failed; its samples are still stored", pack)
+    def _failed(self, member: Member) -> None:
+        self._log_failure("a twin failed; its samples are still stored", member.pack)
         member.failures += 1
         if member.failures >= _FAILURES_BEFORE_RESET:
             member.twin, member.failures = PackTwin(member.twin.profile), 0
-
-
-def add_scores(scores: Iterable[ForecastScore]) -> list[ForecastScore]:
-    totals: dict[str, ForecastScore] = {}
-    for score in scores:
-        if total := totals.get(score.target):
-            total.forecasts += score.forecasts
-            total.error_sum += score.error_sum
-            total.covered += score.covered
-        else:
-            totals[score.target] = score.model_copy()
-    return [totals[target] for target in sorted(totals)]

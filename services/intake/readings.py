@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import cast, get_args
 
+from twin import Protection
 from twin.sample import Led
 from twin.timestamps import from_iso
 
@@ -14,14 +15,22 @@ MAX_INPUT_V = 60.0
 MAX_CURRENT_A = 3000.0
 MIN_TEMP_C, MAX_TEMP_C = -70.0, 250.0
 MISSING_PROBE_C = (-40.0, -39.0)
+MAX_UPTIME_S = 4e9
 FILLERS = frozenset({65535.0, 4294967295.0})
+PROTECTIONS = tuple(protection.value for protection in Protection if protection is not Protection.UNKNOWN)
 
 _MIN_MILLIVOLTS = 500.0
 _LAST_TS = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
+_UNKNOWN_TEXT = re.compile(r"[-+]?(nan|inf|infinity|ovf)|none|null|unknown|unavailable|n/a|", re.IGNORECASE)
 _FLAGS = {
     **dict.fromkeys(("true", "on", "yes", "high", "online"), True),
     **dict.fromkeys(("false", "off", "no", "low", "offline"), False),
 }
+
+
+def is_unknown(value: object) -> bool:
+    """Whether it is how firmware says that it has no value."""
+    return value is None or (isinstance(value, str) and bool(_UNKNOWN_TEXT.fullmatch(value.strip())))
 
 
 def number(value: object) -> float | None:
@@ -84,6 +93,12 @@ def led(value: object) -> Led | None:
     return None if lit is None else "on" if lit else "off"
 
 
+def fault(value: object) -> str | None:
+    """A protection's name, in any letter case, and with spaces or hyphens for its underscores."""
+    name = re.sub(r"[ -]", "_", value.strip().lower()) if isinstance(value, str) else None
+    return name if name in PROTECTIONS else None
+
+
 def cell_numbers(value: object, cells: int) -> tuple[int, ...] | None:
     """Cells from 1 to `cells`: from a list, one number, text such as `2;4`, or a flag for each cell."""
     if isinstance(value, bool):
@@ -103,7 +118,7 @@ def cell_numbers(value: object, cells: int) -> tuple[int, ...] | None:
 
 def timestamp(value: object) -> float | None:
     """Unix seconds, from ISO 8601 or from Unix time in s, ms, µs or ns."""
-    ts = number(value)
+    ts = value if type(value) is float else number(value)
     if ts is None and isinstance(value, str):
         try:
             return _within(from_iso(value.strip()), 0, _LAST_TS)
@@ -114,6 +129,10 @@ def timestamp(value: object) -> float | None:
             if ts / per_second < _LAST_TS:
                 return ts / per_second
     return None
+
+
+def uptime(value: object) -> float | None:
+    return _within(number(value), 0, MAX_UPTIME_S)
 
 
 def _within(reading: float | None, low: float, high: float) -> float | None:

@@ -6,8 +6,6 @@ from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
 
-from msgspec.structs import replace
-
 from services.errors import UserError
 from services.intake.limits import Rejected
 from services.intake.native import SCALARS
@@ -124,9 +122,9 @@ class TableReader:
         if unreadable:
             tally.note(Oddity.UNREADABLE_VALUE, row.line, str(unreadable[0]))
         if export is None:
-            return to_sample(document, pack, seconds)
+            return to_sample(document, pack, seconds, row.line, tally)
         document |= {role: export.fit(role, document[role], row) for role in self._fitted}
-        return replace(to_sample(document, pack, seconds), clock_fault=export.has_clock_fault(row))
+        return export.with_clock_fault(to_sample(document, pack, seconds, row.line, tally), row)
 
 
 def _read(gauges: Sequence[Gauge | None], fields: list[str], errors: list[ValueError]) -> list[float | None]:

@@ -22,10 +22,10 @@ PROFILES = {
 
 
 @asynccontextmanager
-async def backend_in(folder, influxdb=None):
+async def backend_in(folder, influxdb=None, profiles=PROFILES):
     history = open_history(folder, influxdb, RetentionSettings())
     try:
-        yield memory_backend(history, PROFILES)
+        yield memory_backend(history, profiles)
     finally:
         await history.close()
 
@@ -73,6 +73,7 @@ def trip(pack="vac-1", ts=T0, message="Cell 3 fell under 2.70 V", **details):
 def summary(pack, **changes):
     quiet = dict.fromkeys(PackSummary.__struct_fields__)
     quiet |= {"pack": pack, "ts": T0, "online": True, "balancing": False, "tripped": (), "alerts": ()}
+    quiet["sleeping"] = False
     return PackSummary(**quiet | changes)
 
 

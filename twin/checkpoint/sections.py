@@ -17,7 +17,9 @@ from twin.forecast.forecaster import ForecastMemory
 from twin.forecast.habits import Habits
 from twin.forecast.scoring import Scorebook
 from twin.health.alerts import AlertMemory
+from twin.health.presence import Presence
 from twin.health.sensors import SensorMemory
+from twin.health.swaps.watch import SwapMemory
 from twin.life.ageing import AgeingMemory
 from twin.life.usage import UsageMemory
 from twin.sample import Sample
@@ -28,6 +30,7 @@ Plain = dict[str, Any]  # a section as MessagePack gives it, with no structs
 class Link(msgspec.Struct, omit_defaults=True):
     last: Sample | None = None
     online: bool = True
+    presence: Presence | None = None
 
 
 @dataclass(slots=True)
@@ -45,6 +48,7 @@ class Memories:
     usage: UsageMemory | None = None
     ageing: AgeingMemory | None = None
     alerts: AlertMemory | None = None
+    swaps: SwapMemory | None = None
     unreadable: tuple[str, ...] = ()  # the names of the sections that were lost
 
 
@@ -71,4 +75,5 @@ SECTIONS = {
     "usage": Section(UsageMemory),
     "ageing": Section(AgeingMemory, "cell_design_key"),
     "alerts": Section(AlertMemory),
+    "swaps": Section(SwapMemory),
 }

@@ -4,16 +4,18 @@ from dataclasses import dataclass
 from statistics import median
 
 from services.errors import UserError
-from services.intake import readings
+from services.intake import extremes, readings
 from services.intake.native import SCALARS
 from services.logs.columns.cells import find_cells, with_cell_units
 from services.logs.columns.column import Column, Gauge, describe, labels
-from services.logs.columns.headings import HIGHEST, LOWEST
+from services.logs.columns.headings import HIGHEST, LOWEST, without_unit
 from services.logs.columns.numbers import UNKNOWN_WORDS
 from services.logs.columns.units import MILLIVOLTS, Quantity
 from services.logs.report import Notes
 
-MEASURED_SCALARS = ("vin", "die_temp")  # the others are flags and words
+MEASURED_SCALARS = ("vin", "die_temp", *extremes.CURRENTS, *extremes.CELLS)  # the others are flags and words
+# In other programs' logs these are something else: a bit mask, an error code, the lowest cell of the moment.
+_OWN_SCALARS = ("balancing", *extremes.KEYS)
 _PACK_KEYS = ("pack", "packid", "packname", "batteryid", "deviceid", "device")
 _MAX_LIKELY_A = 1000
 
@@ -37,9 +39,8 @@ def assign_roles(
 ) -> Roles:
     """Each role that has not been `chosen` is looked for among the `free` columns."""
     scalars = {}
-    for role in (*SCALARS, "balancing"):
-        # In other programs' logs, `balancing` is a flag or a bit mask rather than cell numbers.
-        own = _find_scalar(role, free) if role in SCALARS or follows_contract else []
+    for role in (*SCALARS, *_OWN_SCALARS):
+        own = _find_scalar(role, free) if follows_contract or role not in _OWN_SCALARS else []
         if found := chosen.get(role, own):
             scalars[role] = found[0]
             free = [column for column in free if column is not found[0].column]
@@ -140,10 +141,14 @@ def _find_pack(columns: list[Column]) -> list[Gauge]:
 def _find_scalar(role: str, columns: list[Column]) -> list[Gauge]:
     """The column that has the field's own name, unless its values show it to be something else."""
     for column in columns:
-        if column.key != role.replace("_", ""):
+        has_unit = role in extremes.KEYS and without_unit(column.name)[0] == role
+        if column.key != role.replace("_", "") and not has_unit:
             continue
         if role not in SCALARS or role in MEASURED_SCALARS:
-            return [Gauge(column, column.unit)]
+            is_timed = (
+                column.unit and column.unit.quantity is Quantity.TIME
+            )  # the `min` of a name is no minute
+            return [Gauge(column, None if is_timed else column.unit)]
         texts = [text for text in column.judged_texts if text.casefold() not in UNKNOWN_WORDS]
         if 2 * sum(SCALARS[role](text) is not None for text in texts) >= len(texts):
             return [Gauge(column)]

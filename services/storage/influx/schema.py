@@ -2,6 +2,7 @@
 
 import re
 import secrets
+from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from operator import attrgetter
@@ -10,7 +11,7 @@ from typing import Any
 import msgspec
 
 from services.storage.days import DAY_US, Series
-from services.storage.history import Telemetry
+from services.storage.history import StoredSnapshot, Telemetry
 from services.storage.outline import highest_number
 from twin import Event, Sample
 from twin.life.day import DayOfUse
@@ -22,6 +23,7 @@ WRITER = "packtwin"  # every point's `writer` tag; packtwin reads and drops no o
 MARKER = "packtwin_schema"
 LEDGER = "packtwin_days"
 DIGESTS = "packtwin_event_hours"
+SNAPSHOTS = "twin_snapshots"
 
 HOUR_US = DAY_US // 24
 DAY_NS, HOUR_NS = DAY_US * 1000, HOUR_US * 1000
@@ -43,7 +45,7 @@ _to_json = msgspec.json.Encoder(enc_hook=float).encode
 _COLON_TO_EQUALS = bytes.maketrans(b":", b"=")
 
 # A sample's fields that are stored as they are.
-_NUMBERS = ("current", "vin", "die_temp")
+_NUMBERS = ("current", "vin", "die_temp", "current_min", "current_max", "cell_min", "cell_max")
 _FLAGS = ("charger", "load", "chg_fet", "dsg_fet", "cctl", "dctl", "bat_stat", "b0_sat", "b1_sat")
 _numbers_and_flags = attrgetter(*_NUMBERS, *_FLAGS)
 
@@ -84,6 +86,10 @@ def telemetry_lines(telemetry: Sequence[Telemetry]) -> list[bytes]:
             text += b',balancing="%b"' % _to_json(sample.balancing)
         if sample.led is not None:
             text += b',led="%b"' % sample.led.encode()
+        if sample.fault is not None:
+            text += b",fault=%b" % _field(sample.fault).encode()
+        if sample.clock_cause is not None:
+            text += b',clock_cause="%b"' % sample.clock_cause.encode()
         lines.append(b"%b %b %d" % (_telemetry_series(sample.pack), text, ts_us * 1000))
     return lines
 
@@ -105,6 +111,8 @@ def read_telemetry(pack: str, row: Row) -> Telemetry:
         balancing=tuple(msgspec.json.decode(row["balancing"])) if "balancing" in row else None,
         led=row.get("led"),
         clock_fault=row.get("clock_fault", False),
+        clock_cause=row.get("clock_cause"),
+        fault=original_text(row["fault"]) if "fault" in row else None,
         **as_stored,
     )
     return sample, number("soc")
@@ -146,6 +154,20 @@ def life_line(day: DayOfUse) -> bytes:
 
 def read_day_of_use(row: Row) -> DayOfUse:
     return msgspec.json.decode(original_text(row["json"]), type=DayOfUse)
+
+
+def dropped_day_line(pack: str, day_ts: float) -> bytes:
+    """InfluxDB 3 cannot delete a point, so it is emptied."""
+    return line("life", {"pack": pack}, {"json": ""}, to_micros(day_ts) * 1000)
+
+
+def snapshot_line(snapshot: StoredSnapshot) -> bytes:
+    fields = {"body": b64encode(snapshot.body).decode()}
+    return line(SNAPSHOTS, {"pack": snapshot.pack}, fields, to_micros(snapshot.ts) * 1000)
+
+
+def read_snapshot(pack: str, row: Row) -> StoredSnapshot:
+    return StoredSnapshot(pack, row["time"] // 1000 / 1e6, b64decode(row["body"]))
 
 
 def ledger_line(series: Series, day: int, now_ts: float) -> bytes:

@@ -4,6 +4,7 @@ import { get, now } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import { label, percent, reading, seconds } from "../lib/format.js";
 import { poll } from "../lib/live.js";
+import { href } from "../lib/route.js";
 import { TIME } from "../parts/axes.js";
 import { card, facts, packLink, profileLink, time, trouble } from "../parts/basics.js";
 import { Charts } from "../parts/charts.js";
@@ -13,8 +14,10 @@ import { eventTag } from "../parts/timeline.js";
 const WINDOW_S = 600;
 const EVIDENCE = {
   measured: "Samples stayed past the threshold for the chip's delay.",
-  reported: "The pack said that a FET opened; the twin named the likeliest protection.",
-  inferred: "The current stopped where the cell model had the threshold being crossed between samples.",
+  reported:
+    "The pack named the fault, or said that a FET opened and the twin named the likeliest protection.",
+  inferred:
+    "No sample shows it: the current or the telemetry stopped as a threshold was about to be crossed.",
 };
 
 export function eventView({ id, signal }) {
@@ -32,13 +35,14 @@ export function eventView({ id, signal }) {
         top,
         h(".title-row", eventTag(event), packLink(event.pack), h("span.muted", time(event.ts))),
         h("h1", event.message),
+        event.superseded && supersededNotice(event),
       );
       patch(
         side,
         card("Details", details(event)),
         event.before && card("Just before", readings(event.before)),
       );
-      const marks = [{ ts, level: event.kind === "trip" ? "critical" : "info" }];
+      const marks = [{ ts, level: event.kind === "trip" && !event.superseded ? "critical" : "info" }];
       charts.draw(telemetryScene({ samples: telemetry, start: ts - WINDOW_S, end: windowEndTs, marks }));
     },
     fail: (error) => layout.hidden && patch(top, h("h1", "Event"), trouble(error)),
@@ -47,6 +51,14 @@ export function eventView({ id, signal }) {
   });
   return [top, layout];
 }
+
+const supersededNotice = ({ pack }) =>
+  h(
+    "p.notice.plain",
+    h("strong", "Superseded. "),
+    "The pack's samples were examined again, and this no longer follows from them. ",
+    h("a", { href: href("events", { pack, start: "0" }) }, "See the events that stand"),
+  );
 
 function details(event) {
   const word = (name, value) => value && [name, label(value)];
@@ -59,13 +71,20 @@ function details(event) {
       word("Phase", event.phase),
       word("Rule", event.rule),
       word("Severity", event.severity),
-      word("Reason", event.reason),
+      word(event.kind === "swap" ? "Noticed by" : "Reason", event.reason),
       event.profile && ["Profile", profileLink(event.profile)],
       word("Evidence", event.evidence),
       event.confidence != null && ["Confidence", percent(event.confidence)],
     ]),
-    event.evidence && h("p.caption", EVIDENCE[event.evidence]),
+    h("p.caption", explanation(event)),
   ];
+}
+
+function explanation({ kind, protection, evidence }) {
+  if (kind === "swap") return "The readings are those of another battery under the same name.";
+  if (protection === "unknown")
+    return "The discharge was cut, and the readings do not show by which protection.";
+  return EVIDENCE[evidence];
 }
 
 function readings({ ts, cells, current, temps = [] }) {
