@@ -76,7 +76,7 @@ class NativeReader:
                     is_timed = ts is None and clean.uptime_s is not None
                     ts = None if is_timed else self._dater.plain_ts(pack, ts, message)
                 elif (
-                    not -TOLERANCE_S < message.received_ts - ts < TOLERANCE_S
+                    not 0 <= message.received_ts - ts < TOLERANCE_S
                     or pack in self._unsettled
                     or pack in self._lagging
                 ):  # else it is live, and `plain_ts` would only give it back

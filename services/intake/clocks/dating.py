@@ -71,6 +71,8 @@ class Dater:
         if lag_s <= TOLERANCE_S:
             if self.lagging:
                 self.lagging.pop(pack, None)
+            if lag_s < 0:
+                self._stamps.note_lead(pack, stamp, message.received_ts)
             return stamp
         if stamp < EARLIEST_TS:
             return None

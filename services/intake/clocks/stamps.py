@@ -1,6 +1,7 @@
 """Reads a pack's own stamps, and judges its clock by the times at which they arrive.
 
-A stamp from the future is wrong. One from the past may just be late. A backlog catches up and a wrong clock
+A stamp from the future is wrong, unless a sped-up bench has run there from the present.
+One from the past may just be late. A backlog catches up and a wrong clock
 never does, so a lag is suspect once it has been steady for a while. Even that may be a slow link's: the clock
 is blamed only if it has stepped back behind the pack's own samples, or is off by a time zone.
 """
@@ -8,6 +9,7 @@ is blamed only if it has stepped back behind the pack's own samples, or is off b
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
+from itertools import pairwise
 from typing import NamedTuple
 
 from services.intake import readings
@@ -24,6 +26,7 @@ _YEAR_2000_TS = 946_684_800.0
 _ZONE_STEP_S, _WIDEST_ZONE_S = 900.0, 14 * 3600.0
 _STEADY_LAG_S, _STEADY_FOR_S, _STEADY_MESSAGES = 1.5, 10.0, 3
 _LONGEST_PACE_S = 900.0  # uploads further apart than this may each be as late as the last
+_BENCH_SPEED, _BENCH_STEP_S, _BENCH_AHEAD_S = 1.5, 300.0, 86_400.0  # the least, the longest, the furthest
 _MAX_PACKS = 200_000
 
 
@@ -63,11 +66,44 @@ class _Lag:
     is_believed: bool = False
 
 
+@dataclass(slots=True)
+class _Lead:
+    """Since when a pack's stamps have been ahead of their arrival, and the newest that was believed."""
+
+    since_ts: float
+    newest_ts: float
+
+
 class Stamps:
     def __init__(self, zone: tzinfo | None, newest_ts_of: Callable[[str], float | None]) -> None:
         self._zone, self._newest_ts_of = zone, newest_ts_of
         self._last_local_ts: dict[str, float] = {}
         self.lagging: dict[str, _Lag] = {}  # the packs whose last stamp was old
+        self._leading: dict[str, _Lead] = {}
+
+    def note_lead(self, pack: str, ts: float, now_ts: float) -> None:
+        """Follow a stamp that is ahead of its arrival, and is believed."""
+        lead = self._leading.get(pack)
+        if lead is None or lead.newest_ts < now_ts:
+            if len(self._leading) >= _MAX_PACKS:
+                self._leading.clear()
+            self._leading[pack] = _Lead(now_ts, ts)
+        else:
+            lead.newest_ts = max(lead.newest_ts, ts)
+
+    def _is_sped_up(self, pack: str, dates: list[float], now_ts: float) -> bool:
+        """Whether stamps have run ahead from the present without a leap, and faster than any clock drifts."""
+        lead = self._leading.get(pack)
+        if lead is None or lead.newest_ts < now_ts:
+            if abs(dates[0] - now_ts) > TOLERANCE_S:
+                return False
+            lead = _Lead(now_ts, dates[0])
+        steps = pairwise([lead.newest_ts, *(ts for ts in dates if ts > lead.newest_ts)])
+        return (
+            _BENCH_SPEED * (now_ts - lead.since_ts) <= dates[-1] - lead.since_ts
+            and dates[-1] - now_ts <= _BENCH_AHEAD_S
+            and all(later - earlier <= _BENCH_STEP_S for earlier, later in steps)
+        )
 
     def is_suspect(self, pack: str, lag_s: float, now_ts: float) -> bool:
         """Follow a pack's newest stamp, which is `lag_s` old on arrival: more than the tolerance."""
@@ -98,6 +134,13 @@ class Stamps:
         is_local = self._zone is None and any(map(zones.local_moment, (stamps[0], stamps[-1])))
         lag_s, known_s = message.received_ts - dates[-1], memory.clock_error_s
         wrong_from_ts = dates[0]
+        if (
+            lag_s < 0
+            and known_s is None
+            and (lag_s >= -TOLERANCE_S or self._is_sped_up(pack, dates, message.received_ts))
+        ):
+            self.note_lead(pack, dates[-1], message.received_ts)
+            lag_s = 0.0
         if lag_s < -TOLERANCE_S:
             wrong_from_ts, error_s = _first_of_the_future(dates, message.received_ts + TOLERANCE_S), -lag_s
         elif known_s is not None and _is_still_wrong(known_s, dates[0], lag_s, message, memory):

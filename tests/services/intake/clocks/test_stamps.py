@@ -51,6 +51,20 @@ def test_one_stamp_far_ahead_harms_no_other():
     assert intake.doubts == ["the clock is 8.0 h ahead, so its stamps are not used"]
 
 
+@pytest.mark.parametrize("step_s", [1, 60])
+@pytest.mark.parametrize("per_message", [1, 50, 600])
+def test_a_bench_that_runs_faster_than_the_clock_keeps_its_stamps(step_s, per_message):
+    samples, intake = [reading(n, ts=NOW + step_s * n) for n in range(600)], Intake()
+    for first in range(0, 600, per_message):
+        some = samples[first : first + per_message]
+        intake.send(some if per_message > 1 else some[0], first / 100)
+    assert (intake.stored, intake.causes) == ([(step_s * n, n) for n in range(600)], [None] * 600)
+
+
+def test_a_clock_that_drifts_ahead_is_no_bench():
+    assert live([number / 20 for number in range(3000)]).causes[-1] == "ahead"
+
+
 @pytest.mark.parametrize("place", [0, 10, 19])
 @pytest.mark.parametrize(
     ("stamp", "cause"), [(NOW + 8 * HOUR, "ahead"), (12, "unset"), ("soon", "unreadable")]
