@@ -15,7 +15,7 @@ from services.config import Config, load_config
 from services.ports import Backend
 from services.service import run_service
 from services.simulator.designs import DESIGNS, profiles
-from services.simulator.field.scenes import STICK
+from services.simulator.field.scenes import SCENES, STICK
 from services.simulator.fleet import DEFAULT_PACKS, Fleet
 from services.simulator.publisher import publish_fleet
 
@@ -77,7 +77,8 @@ async def _tell_events(backend: Backend, since_ts: float) -> None:
         news = await backend.feed.read(position, 500)
         position = news[-1][0]
         for _, event in news:
-            if event.ts >= since_ts and event.kind != "alert":
+            is_found_late = event.pack in SCENES and event.kind == "trip"
+            if (event.ts >= since_ts and event.kind != "alert") or is_found_late:
                 _tell(event.ts, event.pack, event.kind, event.message)
 
 

@@ -50,7 +50,7 @@ def _cut(stage: _Stage) -> Scene:
 
 def _asleep(stage: _Stage) -> Scene:
     outing: list[Activity] = [Discharge(6, for_s=600), Rest(900), Charge(), Rest(2 * _DAY_S)]
-    pack = stage.pack(7 * _DAY_S, [*outing * 4, Rest(7 * _DAY_S)])
+    pack = stage.pack(3 * _DAY_S, outing * 2)
     return Device(pack, Firmware(period_s=15, sleeps_after_s=120)), []
 
 

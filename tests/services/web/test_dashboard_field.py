@@ -1,6 +1,5 @@
 """The demo's packs with the field's troubles, as the dashboard tells of them once their scenes are over."""
 
-import re
 import time
 
 import pytest
@@ -54,7 +53,7 @@ async def test_a_sleeping_pack_is_no_trouble(visit, service):
     async with visit(service) as page:
         row = page.get_by_role("row", name="stick-asleep")
         await expect(row.locator(".tag")).to_have_text(["Asleep"])
-        await expect(page.get_by_role("button", name=re.compile(r"Offline, \d asleep"))).to_contain_class(
+        await expect(page.get_by_role("button", name="asleep")).to_contain_class(
             "plain"
         )
         await page.get_by_role("button", name="Need attention").click()

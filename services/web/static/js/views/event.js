@@ -29,12 +29,14 @@ export function eventView({ id, signal }) {
     load: (round) => get(`events/${encodeURIComponent(id)}`, { window_s: WINDOW_S }, round),
     show({ event, telemetry }) {
       const ts = seconds(event.ts);
+      const [headline, ...more] = event.message.split(/(?<=\.) (?=[A-Z])/);
       windowEndTs = ts + WINDOW_S;
       layout.hidden = false;
       patch(
         top,
         h(".title-row", eventTag(event), packLink(event.pack), h("span.muted", time(event.ts))),
-        h("h1", event.message),
+        h("h1", headline),
+        more.length > 0 && h("p", more.join(" ")),
         event.superseded && supersededNotice(event),
       );
       patch(

@@ -40,7 +40,7 @@ export function eventsView({ query, signal }) {
     load: (round) =>
       get("events/summary", { ...filters, by: "protection", kind: "trip", superseded: null }, round),
     show({ items, total }) {
-      const parts = items.map(({ key, count: trips }) => `${label(key)} ${count(trips)}`);
+      const parts = items.map(({ key, count: trips }) => `${label(key)}: ${count(trips)}`);
       const relevant = total > 0 && (!filters.kind || filters.kind === "trip");
       patch(
         totals,

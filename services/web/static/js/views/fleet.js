@@ -109,7 +109,7 @@ export function fleetView({ query: { q, status, profile, sort }, watchOverview, 
           onclick: () => change({ status }),
         },
         h("strong", count(overview[total])),
-        h("span", name, asleep(status) > 0 && `, ${count(asleep(status))} asleep`),
+        h("span", asleep(status) > 0 ? offlineName(overview) : name),
       );
     patch(tiles, TILES.map(tile));
     const orders = COLUMNS.flatMap(({ sort, order }) => [
@@ -177,6 +177,9 @@ export function fleetView({ query: { q, status, profile, sort }, watchOverview, 
   });
   return [fleet, firstSteps];
 }
+
+const offlineName = ({ offline, sleeping }) =>
+  sleeping === offline ? "Asleep" : `Offline, ${count(sleeping)} asleep`;
 
 function row(pack) {
   const onclick = (event) => {
