@@ -46,7 +46,8 @@ def one_run(rng: Random) -> tuple[DryRun, int, int]:
     return report, own_trips, other_trips
 
 
-def main(first_seed: int = 0) -> None:
+def main(first_seed: int = 2000) -> None:
+    """The rules were worked out on the seeds before this one."""
     outcomes: Counter[str] = Counter()
     for seed in range(first_seed, first_seed + RUNS):
         report, own, true = one_run(Random(seed))
