@@ -66,7 +66,7 @@ class Comparison:
             return
         if self._watches:
             sample = replace(sample, chg_fet=None, dsg_fet=None, fault=None)  # these speak of the old chips
-        if any(watch.is_past(sample) for watch in self._watches):
+        if any(watch.goes_further(sample) for watch in self._watches):
             sample = _as_believed(sample, self._present.state)  # a nominal twin would believe anything
         self._trial_trips += _trips(self._trial.step(sample))
         for watch in self._watches:

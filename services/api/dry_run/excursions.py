@@ -45,9 +45,10 @@ class ExcursionWatch:
         self._last_ts: float | None = None
         self._past_since_ts: float | None = None
 
-    def is_past(self, sample: Sample) -> bool:
-        reached = self._reached(sample)
-        return reached is not None and self.guard.beyond(reached, self.guard.trip.typical) > 0
+    def goes_further(self, sample: Sample) -> bool:
+        """Whether a sample starts an excursion, or deepens the present one."""
+        reached, known = self._reached(sample), self._open.furthest if self._open else self.guard.trip.typical
+        return reached is not None and self.guard.beyond(reached, known) > 0 and self._is_checked(sample)
 
     def step(self, sample: Sample) -> None:
         guard, last_ts = self.guard, self._last_ts or sample.ts
@@ -57,8 +58,7 @@ class ExcursionWatch:
         self.has_readings = True
         self.has_extremes |= self._extreme(sample) is not None
 
-        known = self._open.furthest if self._open else guard.trip.typical
-        if guard.beyond(reached, known) > 0 and self._is_checked(sample):
+        if self.goes_further(sample):
             if self._open is None:
                 self._open = Excursion(last_ts, reached)
                 self.excursions.append(self._open)

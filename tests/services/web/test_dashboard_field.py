@@ -49,13 +49,17 @@ async def test_a_trip_of_unknown_cause_says_so(visit, service):
         await expect(page.get_by_text("do not show by which protection")).to_be_visible()
 
 
+async def test_a_swap_is_told(visit, service):
+    async with visit(service, await event_route(service, "stick-swap", "swap")) as page:
+        await expect(fact(page, "Kind")).to_have_text("Battery swap")
+        await expect(fact(page, "Noticed by")).to_be_visible()
+
+
 async def test_a_sleeping_pack_is_no_trouble(visit, service):
     async with visit(service) as page:
         row = page.get_by_role("row", name="stick-asleep")
         await expect(row.locator(".tag")).to_have_text(["Asleep"])
-        await expect(page.get_by_role("button", name="asleep")).to_contain_class(
-            "plain"
-        )
+        await expect(page.get_by_role("button", name="asleep")).to_contain_class("plain")
         await page.get_by_role("button", name="Need attention").click()
         await expect(row).to_have_count(0)
         await page.goto(f"{service.url}/#/packs/stick-asleep")
