@@ -159,7 +159,7 @@ class SensorCheck:
     def _examine(self, sample: Sample, too_few: bool, events: list[Event]) -> Sample:
         memory, doubts = self._memory, self._memory.doubts or Doubts()
         case = Case(sample, self._last, self._bounds, memory.usual, sample, sample, too_few)
-        extras.drop_impossible(case)
+        extras.drop_impossible(case, memory.current)
         if cells.is_blank(case, doubts.of_cells):
             cells.void(case)
         released = memory.current.check(case, self.complete_before)

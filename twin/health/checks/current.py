@@ -61,7 +61,7 @@ class CurrentWatch(msgspec.Struct, gc=False, omit_defaults=True):
             if doubt.held is not None and self._is_real(case, doubt, lasts):
                 self.doubt, released = None, doubt.held
                 self.believe(case, doubt.latest_a)
-                if lasts and abs(amps or 0.0) <= MAX_A:
+                if lasts and abs(amps or 0.0) <= min(_WINDOW * abs(doubt.latest_a), MAX_A):
                     return released
             else:
                 released = self._go_on_doubting(case, doubt, lasts)

@@ -20,7 +20,7 @@ _RANGES = {  # a field's name in words, its bounds and its unit
 _read = attrgetter(*_RANGES)
 
 
-def drop_impossible(case: Case) -> None:
+def drop_impossible(case: Case, current: CurrentWatch) -> None:
     for field, value in zip(_RANGES, _read(case.raw), strict=True):
         if value is None:
             continue
@@ -29,7 +29,10 @@ def drop_impossible(case: Case) -> None:
             case.amend(die_temp=None)
         elif not low <= value <= high:
             case.amend(**{field: None})
-            case.complain(Cause.IMPOSSIBLE_VALUE, f"An impossible value: {name} reads {value:g} {unit}")
+            # A current sensor that is under suspicion already has one fault, however it shows.
+            standing = current.doubt.cause if current.doubt else current.lied
+            cause = standing if standing and unit == "A" else Cause.IMPOSSIBLE_VALUE
+            case.complain(cause, f"An impossible value: {name} reads {value:g} {unit}")
 
 
 def check_extremes(case: Case, current: CurrentWatch) -> None:

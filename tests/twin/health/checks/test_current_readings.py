@@ -106,6 +106,11 @@ def test_an_overload_from_a_packs_very_first_sample_is_believed_once_the_cells_m
     assert faults(trace.events()) == []
 
 
+def test_the_sag_that_clears_a_small_current_does_not_vouch_for_a_huge_one_after_it(period_s):
+    trace = Trace(period_s).hold(0.0, 30).add(0.0, current=-8.0).hold(-2.0, 60, current=-2000.0)
+    assert_only_a_fault(trace, "current_reading")
+
+
 @pytest.mark.parametrize("lag", [-1, 1])
 def test_cells_that_are_read_a_sample_apart_from_the_current_bear_it_out(period_s, lag):
     true = Trace(period_s, rest_v=4.1).hold(0.0, 30).hold(-3.0, 30).add(-12.0).hold(-3.0, 30).hold(-18.0, 5)
