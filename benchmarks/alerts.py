@@ -1,15 +1,14 @@
-"""What the cell rules and the sensor checks find, and what they wrongly find.
+"""What the cell rules find, and what they wrongly find.
 
 python -m benchmarks.alerts
 """
 
-import csv
 from collections import Counter
 from statistics import median
 
 from tests.support.cell_strings import CAPACITY_AH, DAY_S, T0, alerts_of, car, cycled_pack, even_pack
 from tests.support.paths import SHARED
-from twin import Kind, PackTwin, Profile, Sample
+from twin import Profile
 from twin.timestamps import to_iso
 
 RULES = ("imbalance", "weak_cell")
@@ -33,22 +32,6 @@ def report_car():
         print(f"  {to_iso(event.ts)[:10]}  {event.rule} {event.state}: {event.message}")
 
 
-def sensor_faults(path, sign):
-    twin, reasons = PackTwin(), []
-    for row in csv.DictReader(path.read_text().splitlines()):
-        cells, temps = (tuple(float(row[n]) for n in row if n.startswith(kind)) for kind in ("cell", "temp"))
-        events = twin.step(Sample(float(row["ts"]), cells, sign * float(row["current"]), temps))
-        reasons += [event.reason for event in events if event.kind == Kind.SENSOR_FAULT]
-    return reasons
-
-
-def report_sensors():
-    runs = sorted((SHARED / "runs" / "trips").glob("*.csv"))
-    false = sum(len(sensor_faults(run, 1)) for run in runs)
-    noticed = sum("current_sign" in sensor_faults(run, -1) for run in runs)
-    print(f"{len(runs)} measured runs, no profile: {false} sensor faults; reversed sign noticed in {noticed}")
-
-
 def report_cycled(chemistry, fault, profile, logs):
     runs = [fired(log, profile) for log in logs]
     weak = [event for run in runs for event in run if event.rule == "weak_cell"]
@@ -64,7 +47,6 @@ def report_cycled(chemistry, fault, profile, logs):
 def main():
     if SHARED.is_dir():
         report_car()
-        report_sensors()
     alerts = sum(len(fired(even_pack(7, seed))) for seed in SEEDS)
     print(f"Simulated even packs in hard use, {len(SEEDS)} for 7 days: {alerts} alerts")
     print(f"Simulated packs cycled daily, {len(SEEDS)} a row for {DAYS} days")

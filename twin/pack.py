@@ -12,6 +12,7 @@ from twin.fleet.knowledge import LAYOUT, Experience, FleetKnowledge
 from twin.forecast.forecaster import Forecaster
 from twin.health.alerts import Alerts
 from twin.health.presence import Presence
+from twin.health.rules.base import duration
 from twin.health.sensors import SensorCheck
 from twin.health.swaps.watch import SwapMemory, SwapWatch
 from twin.life.day import DayOfUse
@@ -192,7 +193,7 @@ class PackTwin:
         self._disconnect(last, None, events)  # a log shows a silence only once it is over
         self._online = True
         self._presence.resume(last.ts, ts)
-        message = f"Back after {(ts - last.ts) / 60:.0f} min; what the chips did meanwhile is unknown"
+        message = f"Back after {duration(ts - last.ts)}"
         self._report_link(Event.create(last.pack, ts, Kind.ONLINE, message), events)
 
     def _report_link(self, change: Event, events: list[Event]) -> None:

@@ -7,11 +7,7 @@ switch-off, in one when nearly empty, and in a lost link. Those come at least a 
 one leaves the very same telemetry. The pack returns recharged, or in the same run after a lost link.
 """
 
-import csv
-import gzip
-import json
 import sys
-import tomllib
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
@@ -21,6 +17,7 @@ from statistics import median, mode
 
 from msgspec.structs import replace
 
+from benchmarks.field.recorded import read_packs
 from benchmarks.field.scoring import HEADING, NEARLY_EMPTY, Tally, is_found, trips_of
 from tests.support.paths import SHARED
 from twin import PackTwin, Profile, Sample
@@ -48,12 +45,7 @@ def logged_every_s(run: Run) -> int:
 
 
 def read_fleet(about: Path) -> tuple[Profile, list[Run]]:
-    profile, packs = Profile(**tomllib.loads(json.loads(about.read_text())["profile"])), defaultdict(list)
-    with gzip.open(about.with_suffix(".csv.gz"), "rt") as file:
-        for row in csv.DictReader(file):
-            temps = (float(row["temp1"]),) if row.get("temp1") else ()
-            sample = Sample(float(row["ts"]), (float(row["cell1"]),), float(row["current"]), temps)
-            packs[row["pack"]].append(sample)
+    profile, packs = read_packs(about)
     return profile, [run for rows in packs.values() for run in runs_of(rows, profile)]
 
 

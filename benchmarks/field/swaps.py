@@ -4,15 +4,11 @@ python -m benchmarks.field.swaps [PACKS [FOLDER…]]
 
 The swaps are simulated. False ones are counted on those packs too, on the measured lives and the car in
 ../shared, and on any FOLDER that `benchmarks.lives` wrote. There each life also follows the one before it
-under one name, which is a worn cell swapped for a new one.
+under one name, which is a worn cell swapped for a new one. One told over two days late counts as false.
 """
 
-import csv
-import gzip
-import json
 import sys
-import tomllib
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -20,8 +16,8 @@ from pathlib import Path
 from random import Random
 
 import msgspec
-from msgspec.structs import replace
 
+from benchmarks.field.recorded import read_packs
 from services.simulator.designs import DESIGNS, Design
 from services.simulator.faults import HighResistance, LostCapacity, SelfDischarge
 from services.simulator.field.device import Device
@@ -154,15 +150,9 @@ def simulated(packs: int) -> None:
 
 def recorded(folder: Path) -> None:
     for about in sorted(folder.glob("*.json")):
-        profile, packs = Profile(**tomllib.loads(json.loads(about.read_text())["profile"])), defaultdict(list)
-        with gzip.open(about.with_suffix(".csv.gz"), "rt") as file:
-            for row in csv.DictReader(file):
-                temps = (float(row["temp1"]),) if row.get("temp1") else ()
-                packs[row["pack"]].append(
-                    Sample(float(row["ts"]), (float(row["cell1"]),), float(row["current"]), temps)
-                )
+        profile, packs = read_packs(about)
         lives = [rows for name, rows in packs.items() if name.startswith("life")]
-        swaps = swaps_of(profile, (replace(row, pack="one") for rows in lives for row in rows))
+        swaps = swaps_of(profile, (row for rows in lives for row in rows))
         joints = [rows[0].ts for rows in lives[1:]]
         noticed = sum(any(0 <= swap.ts - ts < 2 * DAY_S for swap in swaps) for ts in joints)
         breaks = sum(after.ts - before.ts > 150 for rows in lives for before, after in pairwise(rows))

@@ -71,10 +71,7 @@ def trip(
     """`silent` is whether the telemetry stopped with it."""
     cut, at = " and ".join(guard.opens), f" at {figure(abs(current_a), 'A')}" if current_a else ""
     if guard.protection is Protection.UNKNOWN:
-        return (
-            f"The discharge was cut{at}, and the cause cannot be told: no limit was in sight, so it may have "
-            "been a surge between samples. The firmware could tell by sending `fault` or `current_min`"
-        )
+        return f"The discharge was cut{at}, and the cause cannot be told: perhaps a surge between samples"
     cause = crossing(guard, cell) + (at.replace(" at", ", reading") if guard.unit == "A" else at)
     if evidence is Evidence.REPORTED:
         return f"The pack reported its {cut} FET open; most likely {cause}"
