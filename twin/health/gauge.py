@@ -38,17 +38,14 @@ class Gauge(msgspec.Struct, gc=False):
     recent_ts: float = 0.0
     samples_over_lfp: int = 0
 
-    def follow_current(self, ts: float, amps: float, next_a: float) -> None:
-        """Take in the last sample of a load, and the current that followed it."""
+    def follow_load(self, ts: float, amps: float) -> None:
         amps = abs(amps)
         if amps >= self.recent_a or ts - self.recent_ts > _RELAXATION_S:
             self.recent_a, self.recent_ts = amps, ts
-        if amps > self.peak_a:
-            self.peak_a = max(self.peak_a, min(amps, abs(next_a)))
 
-    def heaviest_a(self, ts: float, present_a: float) -> float:
-        """Of late."""
-        return max(abs(present_a), self.recent_a if ts - self.recent_ts <= _RELAXATION_S else 0.0)
+    def follow_peak(self, amps: float, next_a: float) -> None:
+        """A current counts as far as it lasted for two samples."""
+        self.peak_a = max(self.peak_a, min(abs(amps), abs(next_a)))
 
     def follow_voltage(self, cells: Iterable[float | None]) -> bool:
         """Whether it needs the next sample too, to be sure."""

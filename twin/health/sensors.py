@@ -110,8 +110,7 @@ class SensorCheck:
     @property
     def load(self) -> float:
         """The heaviest current of the last two minutes, as a share of `scale_a`."""
-        last = self._last
-        return self._memory.gauge.heaviest_a(last.ts, last.current or 0.0) / self.scale_a if last else 0.0
+        return self._memory.gauge.recent_a / self.scale_a
 
     @property
     def curve(self) -> Curve:
@@ -135,6 +134,8 @@ class SensorCheck:
             self.complete_before, self.complete = self.complete, _whole_cells(sample)
         self._last, amps = sample, sample.current
 
+        if amps is not None:
+            memory.gauge.follow_load(sample.ts, amps)
         if sample.ts >= memory.look_ts or (
             amps is not None and (amps < memory.steady_from_a or amps > memory.steady_to_a)
         ):
@@ -192,7 +193,7 @@ class SensorCheck:
         if previous is None or (before_a := previous.current) is None:
             memory.look_ts = ts
             return
-        gauge.follow_current(previous.ts, before_a, amps)
+        gauge.follow_peak(before_a, amps)
         if bounds.capacity_ah is None:
             self.scale_a = gauge.peak_a
             due_ts = ts if abs(amps) > gauge.peak_a + same_a else due_ts  # a peak counts once it has lasted
