@@ -117,7 +117,8 @@ CURRENT_OFFSET_DRIFT = 0.00003  # judged: C, over an hour
 GAP_S = 900.0  # judged: a longer silence is not counted across
 SHORT_GAP_S = 120.0  # judged: nor one this long, if the current changed so much
 COUNTABLE_CHARGE = 0.04  # judged: that this much charge is in doubt
-CURRENT_LASTS_S = 300.0  # judged: for how long the last current stands in for a missing one
+CURRENT_STANDS_IN_S = 30.0  # judged: for how long the last one stands in for a missing current
+CURRENT_LASTS_S = 300.0  # judged: after so long without one, only the voltage is followed
 SHORTEST_STEP_S = 0.001  # judged
 HABIT_LASTS = 1.0  # judged: charge, over which the usual load is averaged
 

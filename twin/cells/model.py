@@ -156,6 +156,8 @@ class CellModel:
         elif memory.current_ts is None or sample.ts - memory.current_ts > tuning.CURRENT_LASTS_S:
             self._follow_voltage(sample)
             return
+        elif sample.ts - memory.current_ts > tuning.CURRENT_STANDS_IN_S:
+            return  # the load may have changed, which the next known current will show
 
         filters = self._filters or self._start(len(sample.cells), _lowest(sample))
         if len(filters.estimate.cells) != len(sample.cells):

@@ -81,6 +81,14 @@ def test_one_stray_sample_does_no_harm(stray):
     assert strayed_soc == pytest.approx(clean_soc, abs=0.002)
 
 
+@pytest.mark.parametrize(("before_a", "after_a"), [(2, 6), (6, 2), (3, 3)])
+def test_a_load_that_changes_while_the_current_is_unknown_is_not_miscounted(before_a, after_a):
+    trial = Trial("vacuum", [Rest(30), Discharge(before_a, for_s=500), Discharge(after_a)], soc=1.0)
+    samples = [trial.next_sample() for _ in range(85)]
+    blind = [replace(sample, current=None) if 48 < n < 73 else sample for n, sample in enumerate(samples)]
+    assert fed(NMC, blind).soc == pytest.approx(fed(NMC, samples).soc, abs=0.06)
+
+
 def test_a_recharge_during_a_gap_is_noticed():
     samples = discharge(200)
     model = fed(NMC, samples)
