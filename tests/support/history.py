@@ -33,6 +33,21 @@ def day_of_use(ts=T0, pack="p", cycles=1.5, **more):
 
 
 # A test holds this to the fields of `Sample`, and others then require each store and the export to keep them.
+AWKWARD_TEXT = [
+    "with space, comma and = sign",
+    "ends in a backslash\\",
+    "back\\ slash\\, and \\\\ \\n",
+    "a\"quote' OR '1'='1",
+    "x'; DROP MEASUREMENT events; --",
+    "line\nbreak\r\ntelemetry,pack=other cell1=9",
+    "tab\tand\x00nul",
+    "100%5C %",
+    "#comment",
+    " padded ",
+    "$pack /.*/",
+    "Akku-ü-电池-🔋\u2028",
+    "2026-05-29",
+]
 FULL_SAMPLE = Sample(
     ts=T0 + 0.25, pack="p", cells=(3.7, None, 3.65), current=-1.5, temps=(25.5, None),
     charger=True, load=False, chg_fet=True, dsg_fet=False, balancing=(1, 3), vin=5.1, die_temp=41.0,
