@@ -62,7 +62,7 @@ async def saved_rows(page, button):
 
 async def test_the_fleet_puts_trouble_first_and_can_be_searched_and_sorted(visit, service):
     async with visit(service) as page:
-        await expect(page.locator("tbody tr").first).to_contain_text("Under-voltage")
+        await expect(page.locator("tbody tr").first).to_contain_text("Imbalance")  # running flat is routine
         assert not await page.evaluate("performance.getEntries().some(e => e.name.includes('uplot'))")
 
         await page.get_by_role("button", name="Tripped").click()
