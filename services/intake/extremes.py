@@ -29,7 +29,7 @@ def cleaned(
                 continue
             found[key], wanted = readings.fault(value), "the name of a protection, such as short_circuit"
         elif key in CURRENTS:
-            found[key], wanted = readings.amps(value), f"amps, within ±{readings.MAX_CURRENT_A:,g}"
+            found[key], wanted = readings.amps(value), f"amps, within ±{readings.MAX_CURRENT_A:,.0f}"
         else:
             found[key], wanted = _volts(value, sent_cells), "a cell's volts or millivolts"
         if found[key] is None:

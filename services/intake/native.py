@@ -69,8 +69,8 @@ def sample_from(
 
 
 _Volts = Annotated[float, Meta(gt=0, le=readings.MAX_CELL_V)]
-_Amps = Annotated[float, Meta(ge=-readings.MAX_CURRENT_A, le=readings.MAX_CURRENT_A)]
-_Celsius = Annotated[float, Meta(gt=max(readings.MISSING_PROBE_C), le=readings.MAX_TEMP_C)]
+_Amps = Annotated[float, Meta(gt=-min(readings.FILLER_A), lt=min(readings.FILLER_A))]
+_Celsius = Annotated[float, Meta(gt=max(readings.MISSING_PROBE_C), lt=min(readings.FILLER_C))]
 
 
 class Unclean(Exception):

@@ -12,9 +12,12 @@ from twin.timestamps import from_iso
 # These ranges pass every real fault, and stop the fillers that firmware sends, such as 65535 and -127.
 MIN_CELL_V, MAX_CELL_V = -5.0, 20.0  # an open sense wire can reverse one reading and double the next
 MAX_INPUT_V = 60.0
-MAX_CURRENT_A = 3000.0
-MIN_TEMP_C, MAX_TEMP_C = -70.0, 250.0
+# These pass mA and tenths of a degree too, so that the twin can name the wrong unit.
+MAX_CURRENT_A = 1_000_000.0
+MIN_TEMP_C, MAX_TEMP_C = -70.0, 1000.0
 MISSING_PROBE_C = (-40.0, -39.0)
+FILLER_A = (3276.7, 3276.8, 6553.5, 9999.0, 32767.0, 32768.0, 65535.0)  # either way
+FILLER_C = (255.0, 327.67, 655.35, 999.0)
 MAX_UPTIME_S = 4e9
 FILLERS = frozenset({65535.0, 4294967295.0})
 PROTECTIONS = tuple(protection.value for protection in Protection if protection is not Protection.UNKNOWN)
@@ -68,12 +71,14 @@ def input_volts(value: object) -> float | None:
 
 def amps(value: object, *, invert: bool = False) -> float | None:
     reading = _within(number(value), -MAX_CURRENT_A, MAX_CURRENT_A)
-    return -reading if invert and reading else reading
+    if not reading:
+        return reading
+    return None if abs(reading) in FILLER_A else -reading if invert else reading
 
 
 def celsius(value: object) -> float | None:
     reading = _within(number(value), MIN_TEMP_C, MAX_TEMP_C)
-    return None if reading in MISSING_PROBE_C else reading
+    return None if reading in MISSING_PROBE_C or reading in FILLER_C else reading
 
 
 def flag(value: object) -> bool | None:
