@@ -16,7 +16,7 @@ _LONGEST_APART_S = 14 * 86_400.0  # over which ageing is small
 _LEAST_SAG_V = 0.02
 _SIGMAS = 5.0
 _LEAST_PATTERN = 0.025  # the root mean square of the cells' relative changes; a kelvin moves one by 2 %
-_LEAST_RATIO = 1.5  # of the whole pack's resistance, which also varies with charge and the timing of samples
+_LEAST_RATIO = 1.7  # of the whole pack's resistance, which also varies with charge and the timing of samples
 _SAME_C = 6.0
 _LEAST_PATTERN_CELLS = 4
 
