@@ -145,7 +145,7 @@ class CellModel:
 
     def update(self, sample: Sample, side_currents_a: tuple[float, ...] | None) -> None:
         """Take in a sample. Balancing adds `side_currents_a` to the pack's current, cell by cell."""
-        self.charge = 0.0
+        self.charge = self.rate = 0.0
         if not self._described or not sample.cells:
             return
         memory, profile, amps = self.memory, self._profile, sample.current

@@ -28,6 +28,7 @@ _NO_TIMES = (
     "a list has no times, so its samples are put at its arrival; send ts or uptime_s, or set interval_s"
 )
 _NO_TIMER = "the envelope's uptime_s is over a year from its samples', and is dropped"
+_STRAY_CAUSES = ("ahead", "unset", "unreadable")
 _BY_TIME = attrgetter("ts")
 
 
@@ -76,6 +77,7 @@ class Dater:
             return stamp
         if stamp < EARLIEST_TS:
             return None
+        self._stamps.note_old(pack, stamp, message.received_ts)
         if message.queued or (
             (lag := self.lagging.get(pack)) and message.received_ts - lag.last_ts < _BURST_S
         ):
@@ -126,9 +128,15 @@ class Dater:
         times, causes, error_s, doubt = self._stamps.judge(
             pack, [draft.stamp for draft in drafts], message, self.bursts.memories[pack]
         )
-        self.bursts.note_clock_error(pack, error_s, inputs)
         if doubt:
             self._doubt(message, doubt)
+        is_stray = len(drafts) == 1 and sent_s is None and causes[0] in _STRAY_CAUSES
+        if is_stray and (ts := self._stamps.place_in_backlog(pack, message.received_ts)):
+            self._add(
+                pack, [replace(drafts[0].sample, ts=ts, clock_fault=True, clock_cause=causes[0])], inputs
+            )
+            return
+        self.bursts.note_clock_error(pack, error_s, inputs)
         timed: list[Sample] = []
         rest: list[_Undated] = []
         for (sample, _, uptime_s), ts, cause in zip(drafts, times, causes, strict=True):

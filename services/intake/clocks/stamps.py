@@ -6,6 +6,7 @@ never does, so a lag is suspect once it has been steady for a while. Even that m
 is blamed only if it has stepped back behind the pack's own samples, or is off by a time zone.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -27,6 +28,7 @@ _ZONE_STEP_S, _WIDEST_ZONE_S = 900.0, 14 * 3600.0
 _STEADY_LAG_S, _STEADY_FOR_S, _STEADY_MESSAGES = 1.5, 10.0, 3
 _LONGEST_PACE_S = 900.0  # uploads further apart than this may each be as late as the last
 _BENCH_SPEED, _BENCH_STEP_S, _BENCH_AHEAD_S = 1.5, 300.0, 86_400.0  # the least, the longest, the furthest
+_UPLOAD_PAUSE_S, _NEXT_S = 2.0, 0.001
 _MAX_PACKS = 200_000
 
 
@@ -79,7 +81,18 @@ class Stamps:
         self._zone, self._newest_ts_of = zone, newest_ts_of
         self._last_local_ts: dict[str, float] = {}
         self.lagging: dict[str, _Lag] = {}  # the packs whose last stamp was old
+        self._last_old: dict[str, tuple[float, float]] = {}  # a pack's last old stamp, and its arrival
         self._leading: dict[str, _Lead] = {}
+
+    def note_old(self, pack: str, ts: float, now_ts: float) -> None:
+        if len(self._last_old) >= _MAX_PACKS:
+            self._last_old.clear()
+        self._last_old[pack] = ts, now_ts
+
+    def place_in_backlog(self, pack: str, now_ts: float) -> float | None:
+        """A time for one wrong stamp amid old ones. At its arrival, it would pass for the pack's present."""
+        ts, received_ts = self._last_old.pop(pack, (0.0, -math.inf))
+        return ts + _NEXT_S if now_ts - received_ts < _UPLOAD_PAUSE_S else None
 
     def note_lead(self, pack: str, ts: float, now_ts: float) -> None:
         """Follow a stamp that is ahead of its arrival, and is believed."""

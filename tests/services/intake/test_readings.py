@@ -3,6 +3,8 @@ import math
 import pytest
 
 from services.intake import readings
+from services.intake.native import sample_from
+from twin import PackTwin, Profile
 
 
 @pytest.mark.parametrize(
@@ -89,3 +91,19 @@ def test_a_time_is_read_in_any_unit(sent):
 @pytest.mark.parametrize("sent", [None, "soon", -1, 1e30, "0001-01-01T00:00:00+14:00", True])
 def test_what_is_no_time_is_unknown(sent):
     assert readings.timestamp(sent) is None
+
+
+@pytest.mark.parametrize(("key", "unit"), [("current", "mA"), ("temps", "0.1 °C")])
+def test_a_reading_in_a_smaller_unit_reaches_the_twin_which_names_it(key, unit):
+    twin, events = PackTwin(Profile(cells=1, chemistry="nmc", capacity_ah=2.5)), []
+    for n in range(20):
+        sent = {"ts": 1_780_000_000 + 5 * n, "cells": [3.8 - n / 500], "current": -7.9, "temps": [31.2]}
+        if n >= 10:
+            sent[key] = {"current": -7900, "temps": [312]}[key]
+        events += twin.step(sample_from(sent, "drill"))
+    assert [unit in event.message for event in events if event.kind == "sensor_fault"] == [True]
+
+
+@pytest.mark.parametrize("filler", [32767, -32768, 6553.5, 65535])
+def test_a_filler_is_no_current(filler):
+    assert readings.amps(filler) is None

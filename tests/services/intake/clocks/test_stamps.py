@@ -51,6 +51,18 @@ def test_one_stamp_far_ahead_harms_no_other():
     assert intake.doubts == ["the clock is 8.0 h ahead, so its stamps are not used"]
 
 
+@pytest.mark.parametrize("queued", [False, True])
+@pytest.mark.parametrize(
+    ("stamp", "cause"), [(NOW + 8 * HOUR, "ahead"), (12, "unset"), ("soon", "unreadable")]
+)
+def test_a_wrong_stamp_in_a_backlog_of_single_samples_stays_in_its_place(stamp, cause, queued):
+    intake = Intake()
+    for n in range(8):
+        intake.send(reading(n, ts=stamp if n == 3 else NOW - 5000 + 5 * n), n / 100, queued=queued)
+    assert [tag for _, tag in intake.stored] == list(range(8))
+    assert intake.causes == [cause if n == 3 else None for n in range(8)]
+
+
 @pytest.mark.parametrize("step_s", [1, 60])
 @pytest.mark.parametrize("per_message", [1, 50, 600])
 def test_a_bench_that_runs_faster_than_the_clock_keeps_its_stamps(step_s, per_message):
