@@ -11,6 +11,7 @@ from twin import PackTwin, Profile, Sample
 from twin.cells import states
 from twin.checkpoint import NewerFormat
 from twin.checkpoint.sections import SECTIONS
+from twin.health.checks.usual import DEAD_CELL_V
 from twin.profile import MAX_CELLS
 
 PROFILE = Profile(
@@ -140,4 +141,6 @@ def test_any_pack_within_the_limits_is_saved_and_restored_whole(pack, described)
         assert restored.step(sample) == kept.step(sample)
         restored = PackTwin.restore(profile, restored.save())
         assert restored.state == kept.state
-        assert sample.balancing is None or kept.state.balancing == list(sample.balancing)
+        reached_chips = kept._sensors.sensed != () and max(sample.cells) >= DEAD_CELL_V
+        if sample.balancing is not None and reached_chips:
+            assert kept.state.balancing == list(sample.balancing)

@@ -8,6 +8,7 @@ import pytest
 import twin
 from tests.support.mixed_use import MIXED_DESIGNS, mixed_log
 from twin import Event, Kind, PackTwin, Profile, Sample
+from twin.cells.records import PARAMETERS
 
 TOOL = {"name": "tool", "cells": 1, "chemistry": "nmc", "capacity_ah": 2, "offline_after_s": 100}
 LIMIT = {"protector": {"part": "generic", "uv_v": 3.0}}
@@ -92,7 +93,8 @@ def test_a_twin_stays_under_20_kb_through_a_life_of_mixed_use():
     for each in log.samples:
         twin.step(each)
         twin.pop_days()
-    twin._life.ageing.stages *= 8  # the most that a whole life leaves
+    ageing = twin._life.ageing  # with the most that a whole life leaves:
+    ageing.stages, ageing.fade = bytes(8 * 2 * (1 + PARAMETERS)), bytes(47 * 8)
     shared = reachable(PackTwin(log.profile), twin._cells.estimate.designs, twin._board.limits)
     assert sum(sys.getsizeof(item) for key, item in reachable(twin).items() if key not in shared) < 20_000
     assert len(twin.save()) < 20_000

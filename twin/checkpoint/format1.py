@@ -4,6 +4,7 @@ It uses none of today's structs or layouts, so that no change to them can alter 
 """
 
 import math
+import struct
 from collections.abc import Callable
 from typing import Any
 
@@ -153,6 +154,16 @@ def _forecast(old: Plain, _: Profile) -> Plain:
     }
 
 
+def _scores(old: Plain, _: Profile) -> Plain | None:
+    if (book := (old.get("forecast") or {}).get("book")) is None:
+        return None
+    pending = {
+        target: [spacing_s, b"".join(struct.pack("<4d", *each) for each in forecasts)]
+        for target, (spacing_s, forecasts) in book.get("pending", {}).items()
+    }
+    return {**book, "pending": pending}
+
+
 def _habits(old: Plain, profile: Profile) -> Plain | None:
     if not (raw := (old.get("forecast") or {}).get("load")) or old.get("design") != profile.design_key:
         return None
@@ -176,7 +187,7 @@ SECTIONS: dict[str, Callable[[Plain, Profile], Plain | None]] = {
     "cells": _cells,
     "filters": _filters,
     "forecast": _forecast,
-    "scores": lambda old, _: (old.get("forecast") or {}).get("book"),
+    "scores": _scores,
     "habits": _habits,
     "usage": _usage,
     "alerts": _alerts,

@@ -1,6 +1,8 @@
 """Keeps a few of a pack's forecasts until their outcome arrives, and scores them then."""
 
+import struct
 from collections.abc import Mapping
+from itertools import starmap
 
 import msgspec
 from msgspec.structs import replace
@@ -10,6 +12,7 @@ from twin.forecast.outlook import Prospect
 from twin.state import ForecastScore
 
 _MOST_KEPT = 8
+_FORECAST = struct.Struct("<4d")
 _FIRST_SPACING = 1 / 32  # of the wait
 _UNCALIBRATED = Calibration()
 
@@ -18,7 +21,15 @@ class Pending(msgspec.Struct, array_like=True):
     """Forecasts of one outcome, spread evenly over the wait: (made, p10, p50, p90), as Unix times."""
 
     spacing_s: float
-    forecasts: list[tuple[float, float, float, float]]
+    packed: bytes  # as a list they would take a twentieth of a twin
+
+    @property
+    def forecasts(self) -> list[tuple[float, ...]]:
+        return list(_FORECAST.iter_unpack(self.packed))
+
+    @forecasts.setter
+    def forecasts(self, forecasts: list[tuple[float, ...]]) -> None:
+        self.packed = b"".join(starmap(_FORECAST.pack, forecasts))
 
 
 class Tally(msgspec.Struct, array_like=True, gc=False):
@@ -50,15 +61,15 @@ class Scorebook(msgspec.Struct, omit_defaults=True):
         for prospect in prospects:
             if not prospect.likely or prospect.reason:
                 continue
-            made = (ts, prospect.p10_ts, prospect.p50_ts, prospect.p90_ts)
+            made = _FORECAST.pack(ts, prospect.p10_ts, prospect.p50_ts, prospect.p90_ts)
             if (pending := self.pending.get(prospect.target)) is None:
                 self.pending[prospect.target] = Pending(
-                    max((prospect.p50_ts - ts) * _FIRST_SPACING, 1.0), [made]
+                    max((prospect.p50_ts - ts) * _FIRST_SPACING, 1.0), made
                 )
             elif ts - pending.forecasts[-1][0] >= pending.spacing_s:
-                pending.forecasts.append(made)
+                pending.packed += made
                 if len(pending.forecasts) > _MOST_KEPT:
-                    del pending.forecasts[1::2]
+                    pending.forecasts = pending.forecasts[::2]
                     pending.spacing_s = (ts - pending.forecasts[0][0]) / (len(pending.forecasts) - 1)
 
     def settle(

@@ -11,7 +11,7 @@ _MOST_POINTS, _MOST_STAGES = 48, 8
 
 
 class AgeingMemory(msgspec.Struct, gc=False, omit_defaults=True):
-    """Its tables are packed as single-precision floats: as lists they would take a third of a twin."""
+    """Its tables are packed: as lists they would take a third of a twin."""
 
     fade: bytes = b""  # rows of cycles and `soh`, each the mean of `spacing` cycles
     spacing: float = 1.0
@@ -43,11 +43,16 @@ class AgeingMemory(msgspec.Struct, gc=False, omit_defaults=True):
             return
         if len(rows) == _MOST_STAGES:  # the one with the nearest neighbours goes
             rows = np.delete(rows, np.argmin(rows[:-2, 0] - rows[2:, 0]) + 1, axis=0)
-        self.stages = pack_rows(np.vstack([rows, np.r_[soh, parameters]]))
+        self.stages = pack_stages(np.vstack([rows, np.r_[soh, parameters]]))
 
 
 def pack_rows(rows: Floats) -> bytes:
     return rows.astype("<f4").tobytes()
+
+
+def pack_stages(rows: Floats) -> bytes:
+    """In half precision, which is a twentieth of a point of health."""
+    return rows.astype("<f2").tobytes()
 
 
 def unpack_fade(packed: bytes) -> Floats:
@@ -55,4 +60,4 @@ def unpack_fade(packed: bytes) -> Floats:
 
 
 def unpack_stages(packed: bytes) -> Floats:
-    return np.frombuffer(packed, "<f4").reshape(-1, 1 + PARAMETERS).astype(float)
+    return np.frombuffer(packed, "<f2").reshape(-1, 1 + PARAMETERS).astype(float)

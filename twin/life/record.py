@@ -11,7 +11,7 @@ import numpy as np
 from twin import tuning
 from twin.cells.model import CellModel
 from twin.cells.readout import Health
-from twin.life.ageing import AgeingMemory, pack_rows, unpack_fade
+from twin.life.ageing import AgeingMemory, pack_stages, unpack_fade
 from twin.life.day import DayOfUse
 from twin.life.lifetime import P90, FleetFade, end_of_life
 from twin.life.usage import DAY_S, Usage, UsageMemory
@@ -117,7 +117,7 @@ class Life:
             return b"", b""
         if not (_is_settled(health, self.usage.total) and self.usage.total.deepest > tuning.TEACHING_DEPTH):
             return ageing.stages, ageing.fade
-        return ageing.stages + pack_rows(np.r_[health.weakest, self._cells.parameters()]), ageing.fade
+        return ageing.stages + pack_stages(np.r_[health.weakest, self._cells.parameters()]), ageing.fade
 
     def _cycles_left(self, cycles: float) -> Spread | None:
         if (ends := self.ageing.end_cycles) is None:
