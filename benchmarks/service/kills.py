@@ -5,11 +5,14 @@ With `--late`, every pack also uploads a run late and out of order, and rebuilds
 
 import argparse
 import asyncio
+import math
 import random
 from collections import Counter
+from collections.abc import Iterable
 
 from benchmarks.service.rig import Rig, rig
 from tests.support.ordeal import CONFIG, Ordeal, kill_repeatedly
+from twin.timestamps import from_iso
 
 OUTAGE_EVERY, REBUILDS_PER_KILL = 10, 4
 
@@ -34,6 +37,14 @@ async def torment(bench: Rig, ordeal: Ordeal, kills: int, rebuilds_per_kill: int
         await publishing
 
 
+def shift_s(trip: dict, stored: Iterable[dict]) -> float:
+    """To the nearest stored trip like it."""
+    alike = (
+        each for each in stored if all(each.get(key) == trip[key] for key in ("pack", "kind", "protection"))
+    )
+    return min((abs(from_iso(each["ts"]) - from_iso(trip["ts"])) for each in alike), default=math.inf)
+
+
 async def compare_late(bench: Rig, ordeal: Ordeal) -> str:
     """Packs teach each other in another order here, so what rests on an estimate may differ."""
     await ordeal.assert_every_sample_is_stored(bench.service, timeout_s=600)
@@ -49,7 +60,9 @@ async def compare_late(bench: Rig, ordeal: Ordeal) -> str:
         )
 
     trips = [key for key, event in events.items() if event["kind"] == "trip"]
+    shifts_s = [shift_s(events[key], stored.values()) for key in trips]
     return (
+        f"each trip has one of the same pack and protection within {max(shifts_s):.2f} s\n"
         f"{len(events.keys() & stored.keys()):,} of an in-order run's {len(events):,} events are stored, "
         f"and {sum(key in stored for key in trips)} of its {len(trips)} trips\n"
         f"missing: {sorts(events, stored)}; besides: {sorts(stored, events)}"
