@@ -71,9 +71,9 @@ def input_volts(value: object) -> float | None:
 
 def amps(value: object, *, invert: bool = False) -> float | None:
     reading = _within(number(value), -MAX_CURRENT_A, MAX_CURRENT_A)
-    if not reading:
-        return reading
-    return None if abs(reading) in FILLER_A else -reading if invert else reading
+    if reading is None or abs(reading) in FILLER_A:
+        return None
+    return -reading if invert and reading else reading
 
 
 def celsius(value: object) -> float | None:

@@ -27,9 +27,13 @@ class Pending(msgspec.Struct, array_like=True):
     def forecasts(self) -> list[tuple[float, ...]]:
         return list(_FORECAST.iter_unpack(self.packed))
 
-    @forecasts.setter
-    def forecasts(self, forecasts: list[tuple[float, ...]]) -> None:
-        self.packed = b"".join(starmap(_FORECAST.pack, forecasts))
+    def add(self, made: bytes, ts: float) -> None:
+        """Once there are too many, every other one goes."""
+        self.packed += made
+        if len(self.packed) > _MOST_KEPT * _FORECAST.size:
+            kept = self.forecasts[::2]
+            self.packed = b"".join(starmap(_FORECAST.pack, kept))
+            self.spacing_s = (ts - kept[0][0]) / (len(kept) - 1)
 
 
 class Tally(msgspec.Struct, array_like=True, gc=False):
@@ -67,10 +71,7 @@ class Scorebook(msgspec.Struct, omit_defaults=True):
                     max((prospect.p50_ts - ts) * _FIRST_SPACING, 1.0), made
                 )
             elif ts - pending.forecasts[-1][0] >= pending.spacing_s:
-                pending.packed += made
-                if len(pending.forecasts) > _MOST_KEPT:
-                    pending.forecasts = pending.forecasts[::2]
-                    pending.spacing_s = (ts - pending.forecasts[0][0]) / (len(pending.forecasts) - 1)
+                pending.add(made, ts)
 
     def settle(
         self, target: str, outcome_ts: float, slack_s: float, fleet: Mapping[str, Calibration]
